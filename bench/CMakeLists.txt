@@ -1,0 +1,1 @@
+# The trace reader, which the examples share, and the benchmarks.
