@@ -1,0 +1,46 @@
+#pragma once
+
+#include <kmem/support/compiler.hpp>
+
+namespace kmem {
+
+/// The settings of a heap. Derive from this, and restate the members that should differ.
+struct default_options {
+  /// The emergency pool is this fraction of a bounded heap: 64 means 1/64. 0 means none.
+  static constexpr size_t emergency_divisor = 64;
+
+  /// The most that one CPU caches in blocks of up to 8 KiB, and in larger ones. 0 turns the cache off.
+  /// All CPUs together stay under an eighth of the heap's capacity for each.
+  static constexpr size_t cpu_cache_bytes = size_t{8} << 20;
+  static constexpr size_t cpu_large_cache_bytes = size_t{8} << 20;
+
+  /// The most that the depot of one size class or object cache holds. It also stays under 1/32 of the capacity.
+  static constexpr size_t depot_bytes = size_t{16} << 20;
+
+  /// A power of two. Finding an address takes constant time up to about half this many regions.
+  static constexpr size_t region_buckets = 256;
+
+  static constexpr bool check_pointers = false;  ///< Double, interior, foreign and misdirected frees.
+  static constexpr bool check_size = false;      ///< A free's size equals the allocation's.
+  static constexpr bool red_zones = false;       ///< Writes before the start and past the end.
+  static constexpr bool poison = false;          ///< Writes after free; new blocks hold a pattern.
+  static constexpr size_t quarantine_bytes = 0;  ///< Freed blocks wait for this many bytes of later frees.
+  static constexpr bool track_sites = false;     ///< Who allocated and who freed; leak reports.
+  static constexpr bool check_context = false;   ///< Sleeping requests where sleep is forbidden.
+  static constexpr bool check_flags = false;     ///< Unknown or contradictory flags in the C functions.
+  static constexpr bool inject_faults = false;   ///< `heap.faults()`.
+};
+
+struct checked_options : default_options {
+  static constexpr bool check_pointers = true;
+  static constexpr bool check_size = true;
+  static constexpr bool red_zones = true;
+  static constexpr bool poison = true;
+  static constexpr size_t quarantine_bytes = size_t{1} << 20;
+  static constexpr bool track_sites = true;
+  static constexpr bool check_context = true;
+  static constexpr bool check_flags = true;
+  static constexpr bool inject_faults = true;
+};
+
+}  // namespace kmem

@@ -1,0 +1,176 @@
+// What a port supplies, and how the optional parts are detected. docs/porting.md gives each hook's contract.
+#pragma once
+
+#include <stdarg.h>
+
+#include <kmem/support/request.hpp>
+
+namespace kmem {
+
+/// The timeout of a `wait` that has none.
+inline constexpr uint64_t forever = UINT64_MAX;
+
+enum class context : uint8_t {
+  thread,     ///< May sleep.
+  atomic,     ///< A thread that must not sleep now, under a spin lock for one.
+  interrupt,  ///< A hard or soft interrupt.
+  starting,   ///< The scheduler does not run yet: a sleeping request is legal, but cannot wait.
+};
+
+enum class zone_kind : uint8_t { normal, dma, high };
+
+/// A separate pool of pages. Zone 0 is ordinary memory, and the only one that the caches hold.
+struct zone {
+  zone_kind kind = zone_kind::normal;
+  unsigned node = 0;
+  uint64_t highest = UINT64_MAX;  ///< No physical address in the zone lies above this.
+};
+
+/// What the heap asks of a platform's `grow`.
+struct growth {
+  size_t minimum;  ///< Fewer bytes than this are of no use.
+  size_t wanted;   ///< A good size for a heap as large as this one.
+  size_t mapped;   ///< The bytes that the zone has already.
+  unsigned zone;
+  bool may_sleep, allow_io, allow_file_system;
+};
+
+namespace detail {
+
+template <class P>
+concept MasksInterrupts = requires { P::restore_interrupts(P::disable_interrupts()); };
+template <class P>
+concept Pins = requires {
+  P::pin();
+  P::unpin();
+};
+template <class P>
+concept NumbersCpus = requires { P::cpu() < P::max_cpus; };
+template <class P>
+concept FencesCpus = requires { P::fence_cpus(); };
+template <class P>
+concept Waits = requires(const uint32_t* word) { P::wait(word, uint32_t{}, forever); };
+template <class P>
+concept Wakes = requires(const uint32_t* word) { P::wake(word); };
+template <class P>
+concept HasClock = requires { uint64_t{P::now()}; };
+template <class P>
+concept Grows = requires(const growth& g) { block{P::grow(g)}; };
+template <class P>
+concept Releases = requires(void* p) { P::release(p, size_t{}); };
+template <class P>
+concept Discards = requires(void* p) { bool{P::discard(p, size_t{})}; };
+template <class P>
+concept Wires = requires(void* p) {
+  bool{P::wire(p, size_t{})};
+  P::unwire(p, size_t{});
+};
+
+// The hosted platform's CPUs are threads, which have no dense numbers; and a memory checker may watch its blocks.
+template <class P>
+concept KeepsCpus = requires { typename P::cpu_registry; };
+template <class P>
+concept MayBeWatched = requires { typename P::memory_tool; };
+
+template <class P>
+concept HasPageSize = is_power_of_two(P::page_size) && P::page_size >= 1024 && P::page_size <= 65536;
+template <class P>
+concept HasFatal = requires(const char* message) { P::fatal(message); };
+
+// A hook that is present under its name but does not match would otherwise be ignored in silence.
+template <class P>
+concept CpuComesWithMaxCpus = NumbersCpus<P> || !(requires { &P::cpu; } || requires { P::max_cpus; });
+template <class P>
+concept WaitComesWithWake = (Waits<P> && Wakes<P>) || !(requires { &P::wait; } || requires { &P::wake; });
+template <class P>
+concept GrowTakesAGrowth = Grows<P> || !requires { &P::grow; };
+
+}  // namespace detail
+
+/// A port: a page size, a way to stay on one CPU, and a way to stop. Everything else is optional.
+template <class P>
+concept Platform = detail::HasPageSize<P> && detail::HasFatal<P> && (detail::MasksInterrupts<P> || detail::Pins<P>) &&
+                   detail::CpuComesWithMaxCpus<P> && detail::WaitComesWithWake<P> && detail::GrowTakesAGrowth<P>;
+
+namespace detail {
+
+/// The optional hooks of `P`, each with its default.
+template <class P>
+struct hooks {
+  static constexpr bool multiprocessor = NumbersCpus<P> || KeepsCpus<P>;
+
+  /// The spacing of data that different CPUs write.
+  static constexpr size_t line = multiprocessor ? 64 : alignof(void*);
+
+  static constexpr unsigned cpu_count = [] {
+    if constexpr (NumbersCpus<P>) return static_cast<unsigned>(P::max_cpus);
+    return 1U;
+  }();
+
+  static constexpr unsigned zone_count = [] {
+    if constexpr (requires { P::zones; }) return static_cast<unsigned>(sizeof(P::zones) / sizeof(P::zones[0]));
+    return 1U;
+  }();
+
+  static constexpr zone zone_at([[maybe_unused]] unsigned index) noexcept {
+    if constexpr (requires { P::zones; }) return P::zones[index];
+    return {};
+  }
+
+  KMEM_INLINE static unsigned cpu() noexcept {
+    if constexpr (NumbersCpus<P>) return static_cast<unsigned>(P::cpu());
+    return 0;
+  }
+
+  static unsigned node() noexcept {
+    if constexpr (requires { P::node(); }) return static_cast<unsigned>(P::node());
+    return 0;
+  }
+
+  static context where() noexcept {
+    if constexpr (requires { P::context(); }) return P::context();
+    return context::thread;
+  }
+
+  /// Never 0. Without the hook all threads count as one, which errs towards taking a call for a recursive one.
+  static uintptr_t thread() noexcept {
+    if constexpr (requires { P::thread(); }) return uintptr_t{P::thread()} + 1;
+    return Waits<P> ? 1 : cpu() + 1;
+  }
+
+  static uint64_t now() noexcept {
+    if constexpr (HasClock<P>) return P::now();
+    return 0;
+  }
+
+  /// One turn of a loop that waits for another CPU. The caller may be pinned, or in an interrupt.
+  static void relax() noexcept {
+    if constexpr (requires { P::relax(); }) P::relax();
+  }
+
+  static void wait([[maybe_unused]] const uint32_t* word, [[maybe_unused]] uint32_t seen,
+                   [[maybe_unused]] uint64_t timeout) noexcept {
+    if constexpr (Waits<P>) {
+      if (where() != context::starting) return P::wait(word, seen, timeout);
+    }
+    relax();
+  }
+
+  static void wake([[maybe_unused]] const uint32_t* word) noexcept {
+    if constexpr (Wakes<P>) P::wake(word);
+  }
+
+  /// The most bytes that `grow` could ever supply.
+  static size_t capacity([[maybe_unused]] unsigned zone) noexcept {
+    if constexpr (requires { P::capacity(zone); }) return P::capacity(zone);
+    return Grows<P> ? SIZE_MAX / 2 : 0;
+  }
+
+  static bool watched() noexcept {
+    if constexpr (MayBeWatched<P>) return P::memory_tool::present();
+    return false;
+  }
+};
+
+}  // namespace detail
+}  // namespace kmem

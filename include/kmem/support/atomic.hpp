@@ -1,0 +1,52 @@
+// Every access that the core shares between CPUs without a lock goes through this file.
+#pragma once
+
+#include <kmem/support/compiler.hpp>
+
+namespace kmem::detail {
+
+inline constexpr int relaxed = __ATOMIC_RELAXED;
+inline constexpr int acquire = __ATOMIC_ACQUIRE;
+inline constexpr int release = __ATOMIC_RELEASE;
+inline constexpr int seq_cst = __ATOMIC_SEQ_CST;
+
+/// Read-modify-writes are always sequentially consistent: none is on the fast path.
+template <class T>
+class atomic {
+ public:
+  constexpr atomic() noexcept = default;
+  constexpr explicit atomic(T value) noexcept : value_(value) {}
+
+  template <int Order = seq_cst>
+  KMEM_INLINE T load() const noexcept {
+    return __atomic_load_n(&value_, Order);
+  }
+
+  template <int Order = seq_cst>
+  KMEM_INLINE void store(T value) noexcept {
+    __atomic_store_n(&value_, value, Order);
+  }
+
+  /// A read by the word's only writer. Unlike `load`, it folds into a comparison.
+  KMEM_INLINE T own_value() const noexcept { return value_; }
+
+  T exchange(T value) noexcept { return __atomic_exchange_n(&value_, value, seq_cst); }
+  T fetch_add(T amount) noexcept { return __atomic_fetch_add(&value_, amount, seq_cst); }
+  T fetch_sub(T amount) noexcept { return __atomic_fetch_sub(&value_, amount, seq_cst); }
+  T fetch_or(T bits) noexcept { return __atomic_fetch_or(&value_, bits, seq_cst); }
+
+  bool compare_exchange(T& expected, T desired) noexcept {
+    return __atomic_compare_exchange_n(&value_, &expected, desired, false, seq_cst, seq_cst);
+  }
+
+  /// For a platform's `wait` and `wake`.
+  const T* address() const noexcept { return &value_; }
+
+ private:
+  T value_{};
+};
+
+/// Orders accesses as seen by an interrupt on the same CPU. Emits no instruction.
+KMEM_INLINE void interrupt_fence() noexcept { __atomic_signal_fence(seq_cst); }
+
+}  // namespace kmem::detail

@@ -1,0 +1,39 @@
+// What the core needs from the compiler, in place of the standard headers that a kernel may lack.
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+// Attributes are spelled with underscores because kernels define `noinline` and its kin as macros.
+#define KMEM_INLINE [[__gnu__::__always_inline__]] inline
+#define KMEM_NOINLINE [[__gnu__::__noinline__]]
+#define KMEM_COLD [[__gnu__::__noinline__, __gnu__::__cold__]]
+#define KMEM_PRINTF(format, first) __attribute__((__format__(__printf__, format, first)))
+#define KMEM_LIKELY(condition) __builtin_expect(static_cast<bool>(condition), 1)
+#define KMEM_UNLIKELY(condition) __builtin_expect(static_cast<bool>(condition), 0)
+
+namespace kmem::detail {
+
+template <class A, class B>
+concept Same = __is_same(A, B);
+
+/// Base of the objects that others point to, and of scope guards.
+struct immovable {
+  constexpr immovable() noexcept = default;
+  immovable(const immovable&) = delete;
+  immovable& operator=(const immovable&) = delete;
+};
+
+/// Selects the placement `new` below, which does not clash with the one in <new>.
+struct at {
+  void* address;
+};
+
+KMEM_INLINE void assume(bool condition) noexcept {
+  if (!condition) __builtin_unreachable();
+}
+
+}  // namespace kmem::detail
+
+inline void* operator new(size_t, kmem::detail::at place) { return place.address; }
+inline void operator delete(void*, kmem::detail::at) noexcept {}
