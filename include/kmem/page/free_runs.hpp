@@ -22,7 +22,8 @@ class free_runs {
       remove(before);
       run = join(before, run);
     }
-    if (page_type* behind = run + run->run.pages; run->index + run->run.pages != run->home().pages() && behind->free_edge) {
+    if (page_type* behind = run + run->run.pages;
+        run->index + run->run.pages != run->home().pages() && behind->free_edge) {
       remove(behind);
       join(run, behind);
     }

@@ -68,11 +68,16 @@ class page_layer {
     r.ready.store(true);
   }
 
+  /// A simulated zone other than the first keeps its memory, which could not come back at the same addresses.
+  static bool releasable(const region_type& r) noexcept {
+    return Releases<P> && r.grown && (r.zone == 0 || !requires { P::simulated_base(0U); });
+  }
+
   /// Unlinks the grown regions that are wholly free, and chains them by `next_retired`. One caller at a time.
   region_type* retire_free_regions(access<P>& a) noexcept {
     region_type* retired = nullptr;
     for (region_type* r = regions_.front(); r != nullptr; r = regions_.after(r)) {
-      if (!r->grown || !r->ready.load() || !zone(r->zone).retire(a, *r)) continue;
+      if (!releasable(*r) || !r->ready.load() || !zone(r->zone).retire(a, *r)) continue;
       map_.remove(*r);
       regions_.remove(r);
       r->next_retired = retired;
@@ -84,6 +89,23 @@ class page_layer {
   /// The most pages that the zone could ever hold.
   size_t capacity(unsigned index) const noexcept {
     return lesser(quota_.limit(), greater(zones_[index].total(), hooks<P>::capacity(index) / page_cost));
+  }
+
+  /// As `capacity`, in the terms in which it was set.
+  size_t capacity_in_bytes(unsigned index) const noexcept {
+    return capacity(index) == quota_.limit() ? limit_bytes_.load() : capacity(index) * page_cost;
+  }
+
+  void set_limit(size_t bytes) noexcept {
+    limit_bytes_.store(bytes);
+    quota_.set_limit(bytes == unlimited ? SIZE_MAX : bytes / page_cost);
+  }
+
+  /// The pages that ordinary orders could still get from zone 0.
+  size_t available() const noexcept {
+    const size_t in_use = saturating_sub(zones_[0].total(), zones_[0].free_pages());
+    return lesser(saturating_sub(quota_.bound({}), quota_.held()),
+                  saturating_sub(capacity_for({}), Grows<P> ? quota_.held() : in_use));
   }
 
   /// The most pages that the zone could ever give to one order.
@@ -128,6 +150,7 @@ class page_layer {
   region_map<page_size, Options::region_buckets> map_;
   shared_list<region_type> regions_;
   lock_of<P> claim_lock_{};
+  atomic<size_t> limit_bytes_{unlimited};
   atomic<size_t> given_pages_[hooks<P>::zone_count];
   alignas(hooks<P>::line) quota<Options> quota_;
   zone_pages<P, Options> zones_[hooks<P>::zone_count];

@@ -11,12 +11,12 @@ inline constexpr size_t quantum = 16;
 
 /// What a page is used for. Written by the page's owner, last, so that a reader sees a finished descriptor.
 namespace use {
-inline constexpr uint8_t none = 0;        // free, the heap's own, or inside a run whose tail is not marked
-inline constexpr uint8_t tail = 1;        // `run.pages` pages after the first page of a slab or run
-inline constexpr uint8_t run = 2;         // first page of one large block
-inline constexpr uint8_t slab = 4;        // first page of a slab, with these flags:
-inline constexpr uint8_t is_short = 8;    //   it has the fewest pages that hold a block
-inline constexpr uint8_t reserved = 16;   //   it came from the emergency pool
+inline constexpr uint8_t none = 0;       // free, the heap's own, or inside a run whose tail is not marked
+inline constexpr uint8_t tail = 1;       // `run.pages` pages after the first page of a slab or run
+inline constexpr uint8_t run = 2;        // first page of one large block
+inline constexpr uint8_t slab = 4;       // first page of a slab, with these flags:
+inline constexpr uint8_t is_short = 8;   //   it has the fewest pages that hold a block
+inline constexpr uint8_t reserved = 16;  //   it came from the emergency pool
 }  // namespace use
 
 template <size_t PageSize>
@@ -97,7 +97,8 @@ struct alignas(64) region {
     const uintptr_t end = (address_of(start) + size) & ~(PageSize - 1);
     const size_t pages = lesser<size_t>(saturating_sub(end, table) / (PageSize + sizeof(page<PageSize>)), UINT32_MAX);
     auto* r = new (at{start + skipped}) region{};
-    r->first = pages == 0 ? start : start + (align_up(table + pages * sizeof(page<PageSize>), PageSize) - address_of(start));
+    r->first =
+        pages == 0 ? start : start + (align_up(table + pages * sizeof(page<PageSize>), PageSize) - address_of(start));
     r->bytes = pages * PageSize;
     r->given = start;
     r->given_bytes = size;
@@ -118,7 +119,9 @@ struct alignas(64) region {
   page<PageSize>* descriptors() noexcept { return reinterpret_cast<page<PageSize>*>(this + 1); }
 
   bool holds(const void* p) const noexcept { return address_of(p) - address_of(first) < bytes; }
-  page<PageSize>* page_of(const void* p) noexcept { return descriptors() + (address_of(p) - address_of(first)) / PageSize; }
+  page<PageSize>* page_of(const void* p) noexcept {
+    return descriptors() + (address_of(p) - address_of(first)) / PageSize;
+  }
 
   bool overlaps(const void* base, size_t size) const noexcept {
     return address_of(base) < address_of(given) + given_bytes && address_of(given) < address_of(base) + size;

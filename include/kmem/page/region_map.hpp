@@ -45,7 +45,9 @@ class region_map {
   static unsigned shift_of(const region_type& r) noexcept { return floor_log2(r.bytes) & ~1U; }
 
   // Neighbouring granules fall into neighbouring buckets; the odd multiplier spreads the ranks apart.
-  static size_t bucket_of(uintptr_t granule, unsigned shift) noexcept { return (granule + size_t{shift} * 37) % Buckets; }
+  static size_t bucket_of(uintptr_t granule, unsigned shift) noexcept {
+    return (granule + size_t{shift} * 37) % Buckets;
+  }
 
   template <class Visit>
   void for_each_link(region_type& r, Visit visit) noexcept {

@@ -132,6 +132,8 @@ struct hooks {
     return context::thread;
   }
 
+  static constexpr bool knows_threads = !Waits<P> || requires { P::thread(); };
+
   /// Never 0. Without the hook all threads count as one, which errs towards taking a call for a recursive one.
   static uintptr_t thread() noexcept {
     if constexpr (requires { P::thread(); }) return uintptr_t{P::thread()} + 1;

@@ -27,7 +27,8 @@ class line {
   line() noexcept { text_[0] = '\0'; }
 
   line& add_list(const char* format, va_list arguments) noexcept {
-    length_ = lesser(saturating_add(length_, format_on<P>(text_ + length_, Size - length_, format, arguments)), Size - 1);
+    length_ =
+        lesser(saturating_add(length_, format_on<P>(text_ + length_, Size - length_, format, arguments)), Size - 1);
     return *this;
   }
 

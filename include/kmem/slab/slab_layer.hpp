@@ -27,6 +27,40 @@ class slab_layer {
       for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) pools_[zone][c].configure(size_of_class(c), 1, zone);
       pools_[0][c].size_class = static_cast<uint8_t>(c);
     }
+    orphans_.internal = true;
+  }
+
+  static order order_from(pool_type& pool) noexcept {
+    return {.pool = &pool, .pages = {.pages = pool.shortest.pages, .alignment = pool.alignment, .zone = pool.zone}};
+  }
+
+  /// The class that serves `shape`, or `no_class`.
+  KMEM_INLINE static constexpr unsigned class_for(layout shape) noexcept {
+    const size_t last = last_byte(shape.size, shape.alignment);
+    return last < largest_cached && shape.alignment <= P::page_size ? class_of(last) : no_class;
+  }
+
+  order order_for(layout shape, unsigned zone) noexcept {
+    const unsigned size_class = class_for(shape);
+    if (size_class < slab_classes) return order_from(pool(zone, size_class));
+    const size_t bytes = size_class != no_class && zone == 0 ? size_of_class(size_class) : shape.size;
+    return {.pages = {.pages = divide_up(bytes, P::page_size), .alignment = shape.alignment, .zone = zone}};
+  }
+
+  KMEM_INLINE static constexpr size_t block_size(unsigned size_class) noexcept {
+    return size_class < slab_classes ? size_of_class(size_class) : align_up(size_of_class(size_class), P::page_size);
+  }
+
+  static size_t block_size(const order& o) noexcept {
+    return o.pool != nullptr ? o.pool->block_size : o.pages.pages * P::page_size;
+  }
+
+  /// The class whose caches may hold a block of this slab or run, or `no_class`.
+  KMEM_INLINE static unsigned class_in(page_type* head) noexcept {
+    if (const pool_type* pool = pool_of(head)) return pool->size_class;
+    const size_t bytes = size_t{head->run.pages} * P::page_size;
+    if (bytes <= largest_slab || bytes > largest_cached || head->home().zone != 0) return no_class;
+    return size_of_class(class_of(bytes - 1)) == bytes ? class_of(bytes - 1) : no_class;
   }
 
   pool_type& pool(unsigned zone, unsigned size_class) noexcept { return pools_[zone][size_class]; }
@@ -67,7 +101,10 @@ class slab_layer {
   void deallocate(access<P>& a, void* p) noexcept {
     page_type* head = head_of(p);
     if (head == nullptr) die<P>("free of %p: the address is in no block of this heap", p);
-    if (pool_type* pool = pool_of(head)) return deallocate_batch(a, *pool, &p, 1);
+    if (pool_type* pool = pool_of(head)) {
+      if (pool != &orphans_) deallocate_batch(a, *pool, &p, 1);
+      return;
+    }
     const size_t count = head->run.pages;
     Observer::on_release(head->address(), count * P::page_size, 1, nullptr);
     unmark(head, Observer::needs_tails() ? count : 1);
@@ -98,6 +135,21 @@ class slab_layer {
       emptied = slab->next;
       release_slab(a, pool, slab);
     }
+  }
+
+  /// Cuts the slabs that are still in use loose from a pool that is about to go. They are never reused.
+  void abandon(access<P>&, const pool_type& pool) noexcept {
+    for (auto* r = pages.first_region(); r != nullptr; r = r->next.load()) {
+      for (size_t i = 0; r->ready.load() && i < r->pages(); ++i) {
+        if (owner_of(r->descriptors() + i) == &pool) r->descriptors()[i].slab.pool = &orphans_;
+      }
+    }
+  }
+
+  /// As `pool_of`, for a page that may be changing hands. The caller makes sure of the answer before it follows it.
+  KMEM_RACY static pool_type* owner_of(const page_type* head) noexcept {
+    if ((head->kind.template load<acquire>() & use::slab) == 0) return nullptr;
+    return static_cast<pool_type*>(*static_cast<void* const volatile*>(&head->slab.pool));
   }
 
   /// Finishes the frees that could not have their lock. The access must be one that may spin.
@@ -141,7 +193,7 @@ class slab_layer {
     page_type* run = pages.allocate(a, o.pages, &o.parcel);
     if (run == nullptr) return nullptr;
     o.known_zero = run->run.dirty == 0;
-    Observer::on_format(run->address(), o.pages.pages * P::page_size, 1);
+    Observer::on_format(run->address(), o.pages.pages * P::page_size, 1, false);
     mark(run, Observer::needs_tails() ? o.pages.pages : 1, use::run);
     run_count_.fetch_add(1);
     run_pages_.fetch_add(o.pages.pages);
@@ -162,7 +214,7 @@ class slab_layer {
     const slab_shape shape = is_short ? pool.shortest : pool.usual;
     o.known_zero = slab->run.dirty == 0;
     pool.format(slab, shape);
-    Observer::on_format(slab->address(), pool.block_size, shape.blocks);
+    Observer::on_format(slab->address(), pool.block_size, shape.blocks, pool.internal);
     mark(slab, shape.pages, use::slab | (is_short ? use::is_short : 0U) | (wish.emergency ? use::reserved : 0U));
     const size_t taken = pool.take_from(slab, out, wanted);
     if (slab->free_blocks != 0) share(a, pool, slab);
@@ -200,7 +252,7 @@ class slab_layer {
 
   void release_slab(access<P>& a, pool_type& pool, page_type* slab) noexcept {
     const slab_shape shape = pool.shape_of(slab);
-    Observer::on_release(slab->address(), pool.block_size, shape.blocks, pool.name);
+    if (!pool.internal) Observer::on_release(slab->address(), pool.block_size, shape.blocks, pool.name);
     unmark(slab, shape.pages);
     pool.count_released(shape);
     pages.deallocate(a, slab, shape.pages);
@@ -209,6 +261,7 @@ class slab_layer {
   inbox<loose_block> deferred_;
   alignas(hooks<P>::line) atomic<size_t> run_count_;
   atomic<size_t> run_pages_;
+  pool_type orphans_;
   pool_type pools_[hooks<P>::zone_count][slab_classes];
 };
 

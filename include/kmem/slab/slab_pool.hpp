@@ -31,6 +31,7 @@ class alignas(hooks<P>::line) slab_pool {
   lock_of<P> lock{};
   uint8_t zone = 0;
   uint8_t size_class = no_class;  // set only where the blocks may enter the caches
+  bool internal = false;          // holds the heap's own records
   trouble troubles;
 
   constexpr void configure(size_t size, size_t align, unsigned in_zone) noexcept {
@@ -52,6 +53,15 @@ class alignas(hooks<P>::line) slab_pool {
 
   slab_shape shape_of(const page_type* slab) const noexcept {
     return (slab->kind.template load<relaxed>() & use::is_short) != 0 ? shortest : usual;
+  }
+
+  /// For any address in the slab.
+  size_t index_of(page_type* slab, const void* p) const noexcept {
+    const size_t offset = address_of(p) - address_of(slab->address());
+    if (offset < block_size) return 0;
+    // The reciprocal is rounded up, so this is right or one too high.
+    const auto guess = static_cast<size_t>(uint64_t{offset} * reciprocal_ >> 32);
+    return guess * block_size > offset ? guess - 1 : guess;
   }
 
   // These may be read without the lock.
@@ -81,7 +91,8 @@ class alignas(hooks<P>::line) slab_pool {
     slab->free_blocks = static_cast<uint16_t>(slab->free_blocks - count);
     char* base = slab->address();
     size_t taken = 0;
-    for (uintptr_t* word = slab->slab.free_map; taken != count; ++word, base += taken != count ? word_bits * block_size : 0) {
+    for (uintptr_t* word = slab->slab.free_map; taken != count;
+         ++word, base += taken != count ? word_bits * block_size : 0) {
       uintptr_t bits = *word;
       for (; bits != 0 && taken != count; bits &= bits - 1) out[taken++] = base + trailing_zeros(bits) * block_size;
       *word = bits;

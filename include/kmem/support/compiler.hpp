@@ -8,6 +8,8 @@
 #define KMEM_INLINE [[__gnu__::__always_inline__]] inline
 #define KMEM_NOINLINE [[__gnu__::__noinline__]]
 #define KMEM_COLD [[__gnu__::__noinline__, __gnu__::__cold__]]
+// Marks a reader that may race with a writer, and finds out afterwards whether it did.
+#define KMEM_RACY __attribute__((__noinline__, __no_sanitize__("thread")))
 #define KMEM_PRINTF(format, first) __attribute__((__format__(__printf__, format, first)))
 #define KMEM_LIKELY(condition) __builtin_expect(static_cast<bool>(condition), 1)
 #define KMEM_UNLIKELY(condition) __builtin_expect(static_cast<bool>(condition), 0)

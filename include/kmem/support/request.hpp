@@ -48,6 +48,7 @@ struct request {
   bool emergency = false;            ///< May use the emergency pool.
   bool allow_io = true;              ///< Reclaimers that do I/O may run for it.
   bool allow_file_system = true;     ///< Reclaimers that call a file system may run for it.
+  bool persistent = false;           ///< Reclaims again while that frees something. A request that waits always does.
   uint32_t timeout_ms = no_timeout;  ///< Ends the wait. Needs a platform with a clock.
   caller from{};
 
