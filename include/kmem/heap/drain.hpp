@@ -1,0 +1,81 @@
+// Getting memory back out of the caches and the heap's users. Long work is cut into short sections, since a section may
+// run with interrupts off.
+#pragma once
+
+#include <kmem/heap/core.hpp>
+
+namespace kmem::detail {
+
+template <class Core>
+void flush_shared_caches(Core& core) noexcept {
+  for (size_t next = 0; core.quarantined.bytes() != 0;) {
+    section s(core);
+    if (!core.quarantined.shed(next, [&](void* slot) { core.slabs.deallocate(s, slot); })) break;
+  }
+  for (unsigned c = 0; c < cached_classes; ++c) {
+    // Bounded, since other CPUs may be filling the depot as fast as this one empties it.
+    const auto& depot = core.caches.depot_of(c);
+    for (size_t left = depot.magazines(); left != 0; --left) {
+      section s(core);
+      if (!core.caches.shed_depot(s, c)) break;
+    }
+  }
+}
+
+template <class Core>
+void flush_own_cache(Core& core) noexcept {
+  for (unsigned next = 0;;) {
+    section s(core);
+    if (s->own_cpu() == nullptr || !core.caches.shed(s, *s->own_cpu(), next)) return;
+  }
+}
+
+/// Empties what can be reached without waiting for anyone. Legal in any context.
+template <class Core>
+void flush(Core& core) noexcept {
+  flush_own_cache(core);
+  flush_shared_caches(core);
+}
+
+/// Empties every cache of the size classes. The caller holds a stop.
+template <class Core>
+void drain(Core& core) noexcept {
+  const scoped guard(core.drain_mutex);
+  core.cpus.for_each([&](cpu_state& cpu) {
+    for (unsigned next = 0; cpu.cache != nullptr;) {
+      section s(core);
+      if (!core.caches.shed(s, cpu, next)) break;
+    }
+  });
+  flush_shared_caches(core);
+  const section collects_deferred_frees(core);
+}
+
+/// Runs `work` unless this thread is in a callback already, which bounds the recursion.
+template <class Core, class Work>
+bool as_callback(Core& core, Work work) noexcept {
+  if (core.in_callback.depth() != 0) return false;
+  for (;; hooks<typename Core::platform>::relax()) {
+    if (const typename decltype(core.in_callback)::member inside(core.in_callback); inside) {
+      work();
+      return true;
+    }
+  }
+}
+
+/// Runs those of `list` that the request allows, and drains what they leave. The caller holds a stop.
+template <class Core>
+void run_callbacks(Core& core, reclaimer_list<typename Core::platform>& list, const request& r) noexcept {
+  bool any = false;
+  as_callback(core, [&] {
+    list.for_each(
+        r.up_to != effort::wait, [&](const reclaimer& each) { return each.may_run_for(r); },
+        [&](reclaimer& each) {
+          any = true;
+          list.run(each);
+        });
+  });
+  if (any) drain(core);
+}
+
+}  // namespace kmem::detail
