@@ -1,0 +1,68 @@
+#pragma once
+
+#include <kmem/heap/object_store.hpp>
+#include <kmem/policy/sleep.hpp>
+#include <kmem/source/slab.hpp>
+
+namespace kmem {
+
+/// Builds and takes down a cache's objects by `T()` and `~T()`. Write another for objects that need arguments, or
+/// whose construction can fail.
+template <class T>
+struct default_lifecycle {
+  static bool construct(void* memory, const request&) noexcept {
+    ::new (detail::at{memory}) T();
+    return true;
+  }
+  static void destruct(T* object) noexcept { object->~T(); }
+};
+
+/// Keeps objects constructed between uses: they come out as they were put back. Making and destroying one may sleep.
+template <class T, auto& Heap, class Lifecycle = default_lifecycle<T>>
+class object_cache {
+  using source = slab_source<Heap>;
+  using core_type = typename detail::plain_of<decltype(core_of(Heap))>::type;
+
+ public:
+  /// The name, cut at 31 characters, shows in statistics and messages.
+  explicit object_cache(const char* name, Lifecycle lifecycle = {}) noexcept
+      : lifecycle_(static_cast<Lifecycle&&>(lifecycle)),
+        store_(core_of(Heap), {name, {sizeof(T), alignof(T)}, destruct, this}, "object_cache") {}
+
+  /// Null if the policy gives up, or if construction fails.
+  template <SleepPolicy Sleep = may_sleep>
+  [[nodiscard]] KMEM_INLINE T* allocate(Sleep sleep = {}, caller from = KMEM_CALLER(source, "allocate")) noexcept {
+    static_assert(!detail::NeedsClock<Sleep> || source::has_clock,
+                  "kmem: this SleepPolicy needs a clock, and the heap's platform has no now()");
+    void* p = store_.take_cached(core_of(Heap));
+    return static_cast<T*>(KMEM_LIKELY(p != nullptr) ? p : acquire(sleep, from));
+  }
+
+  /// Legal in any context. The destructor runs here if there is no room to keep the object, or a sleeper needs it.
+  KMEM_INLINE void deallocate(T* object, caller from = KMEM_CALLER(source, "deallocate")) noexcept {
+    store_.deallocate(core_of(Heap), object, from);
+  }
+
+  /// Destructs the cached objects of every CPU.
+  void reap() noexcept { detail::reap_objects(core_of(Heap), store_, nullptr); }
+
+ private:
+  static void destruct(void* object, void* self) noexcept {
+    static_cast<object_cache*>(self)->lifecycle_.destruct(static_cast<T*>(object));
+  }
+
+  template <class Sleep>
+  KMEM_NOINLINE void* acquire(Sleep sleep, caller from) noexcept {
+    const auto attempt = [&](request terms) noexcept {
+      terms.from = from;
+      return block{store_.allocate(terms, [&](void* memory) { return lifecycle_.construct(memory, terms); }),
+                   sizeof(T)};
+    };
+    return sleep.acquire(attempt).data;
+  }
+
+  [[no_unique_address]] Lifecycle lifecycle_;
+  detail::object_store<core_type> store_;
+};
+
+}  // namespace kmem
