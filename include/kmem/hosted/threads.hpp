@@ -1,0 +1,127 @@
+#pragma once
+
+#include <kmem/cache/cpu_set.hpp>
+#include <kmem/hosted/mapping.hpp>
+#include <kmem/platform/report.hpp>
+
+namespace kmem::detail {
+
+/// Whether the thread is in the slow path of any hosted heap.
+inline thread_local constinit atomic<bool> thread_in_a_heap [[__gnu__::__tls_model__("initial-exec")]];
+
+/// Gives each thread a `cpu_state` in the heap that `Owner` stands for. Records are pooled and never unmapped, so a
+/// drain reaches the cache of a thread that has gone, and the next thread adopts what is left.
+template <class Owner>
+class thread_registry {
+ public:
+  /// Until the thread has a record this is one that is always busy, which sends it to the slow path.
+  KMEM_INLINE static cpu_state& here() noexcept { return *own_; }
+
+  KMEM_INLINE static cpu_state& attach() noexcept { return KMEM_LIKELY(own_ != &absent_) ? *own_ : attach_new(); }
+
+  static bool can_fence() noexcept { return process::has_membarrier.load<relaxed>(); }
+  static atomic<bool>& in_any_heap() noexcept { return thread_in_a_heap; }
+
+  template <class Visit>
+  static void for_each(Visit visit) noexcept {
+    for (record* r = records_.front(); r != nullptr; r = records_.after(r)) visit(*r);
+  }
+
+ private:
+  static constexpr pid_t vacant = 0;
+  static constexpr pid_t taken = -1;
+
+  struct alignas(64) record : cpu_state {
+    atomic<record*> next;
+    // A thread that is past its exit handler cannot give the record back, so it leaves its id here.
+    atomic<pid_t> owner{taken};
+  };
+
+  struct chunk {
+    atomic<size_t> used;
+    alignas(record) char records[255][sizeof(record)];
+  };
+
+  template <class Work>
+  static void once(atomic<uint32_t>& state, Work work) noexcept {
+    const no_signals quiet;
+    if (uint32_t untouched = 0; state.compare_exchange(untouched, 1)) {
+      work();
+      state.store(2);
+    }
+    while (state.load() != 2) process::relax();
+  }
+
+  /// Runs at start-up, or at first use if that comes sooner.
+  static bool set_up() noexcept {
+    static constinit atomic<uint32_t> state;
+    const keep_errno kept;
+    once(state, [] {
+      process::register_membarrier();
+      has_key_ = pthread_key_create(&key_, on_exit) == 0;
+      pthread_atfork(Owner::before_fork, [] { Owner::after_fork(false); }, in_child);
+    });
+    return true;
+  }
+
+  KMEM_COLD static cpu_state& attach_new() noexcept {
+    static constinit atomic<uint32_t> state;
+    const keep_errno kept;
+    const no_signals quiet;
+    if (own_ != &absent_) return *own_;  // a signal came first
+    if (!set_up_early_) set_up();
+    once(state, Owner::on_first_use);
+    record& r = vacant_record();
+    if (exited_ || !has_key_ || pthread_setspecific(key_, &r) != 0) r.owner.store(gettid());
+    own_ = &r;
+    return r;
+  }
+
+  static record& vacant_record() noexcept {
+    for (record* r = records_.front(); r != nullptr; r = records_.after(r)) {
+      pid_t owner = r->owner.load();
+      const bool gone = owner > 0 && syscall(SYS_tgkill, getpid(), owner, 0) != 0 && errno == ESRCH;
+      // Reading `busy` orders us after the last owner's accesses.
+      if ((owner == vacant || gone) && r->busy.load() == 0 && r->owner.compare_exchange(owner, taken)) return *r;
+    }
+    for (chunk* c = chunk_.load();; c = chunk_.load()) {
+      if (const size_t index = c->used.fetch_add(1); index < sizeof c->records / sizeof(record)) {
+        auto* r = new (at{c->records[index]}) record;
+        records_.push(r);
+        return *r;
+      }
+      void* memory = mapping::map(sizeof(chunk));
+      if (memory == nullptr) die<process>("no memory for the record of a new thread");
+      if (!chunk_.compare_exchange(c, new (at{memory}) chunk)) munmap(memory, sizeof(chunk));
+    }
+  }
+
+  static void on_exit(void* r) noexcept {
+    Owner::on_thread_exit();
+    const no_signals quiet;
+    exited_ = true;
+    own_ = &absent_;
+    static_cast<record*>(r)->owner.store(vacant);
+  }
+
+  static void in_child() noexcept {
+    const no_signals quiet;
+    for (record* r = records_.front(); r != nullptr; r = records_.after(r)) {
+      r->owner.store(r == own_ ? taken : vacant);
+      if (r != own_) r->busy.store(0);
+    }
+    Owner::after_fork(true);
+  }
+
+  static inline constinit cpu_state absent_{atomic<uintptr_t>(busy_mark)};
+  static inline thread_local constinit cpu_state* own_ [[__gnu__::__tls_model__("initial-exec")]] = &absent_;
+  static inline thread_local constinit bool exited_ [[__gnu__::__tls_model__("initial-exec")]] = false;
+  static inline constinit shared_list<record> records_;
+  static inline constinit chunk first_chunk_{};
+  static inline constinit atomic<chunk*> chunk_{&first_chunk_};
+  static inline constinit pthread_key_t key_{};
+  static inline constinit bool has_key_ = false;
+  static inline const bool set_up_early_ = set_up();
+};
+
+}  // namespace kmem::detail
