@@ -9,6 +9,19 @@ target_include_directories(kmem INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR
 target_compile_features(kmem INTERFACE cxx_std_20)
 target_link_libraries(kmem INTERFACE $<TARGET_NAME_IF_EXISTS:Threads::Threads>)
 
+# kmem::DIALECT: the dialect's C headers, and its functions over the default heap. Built only when something links it.
+function(kmem_add_dialect name)
+  add_library(kmem_${name} STATIC EXCLUDE_FROM_ALL cmake/dialects/${name}.cpp)
+  add_library(kmem::${name} ALIAS kmem_${name})
+  target_include_directories(kmem_${name} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include/kmem/compat/${name}>)
+  target_link_libraries(kmem_${name} PUBLIC kmem)
+endfunction()
+file(GLOB dialects cmake/dialects/*.cpp)
+foreach(dialect IN LISTS dialects)
+  cmake_path(GET dialect STEM name)
+  kmem_add_dialect(${name})
+endforeach()
+
 if(NOT PROJECT_IS_TOP_LEVEL)
   return()
 endif()

@@ -1,0 +1,59 @@
+// What stands behind the C functions of any dialect.
+#pragma once
+
+#include <kmem/allocator.hpp>
+#include <kmem/source/slab.hpp>
+#include <kmem/source/umem.hpp>
+
+namespace kmem {
+
+/// Derive from this, restate the members that should differ, and pass the result to a dialect's `_WITH` macro.
+/// Each call works on copies, so a member with state holds it by pointer.
+template <auto& Heap>
+struct c_binding {
+  static constexpr auto& heap = Heap;  ///< For object caches, reaping, options and messages.
+
+  static constexpr may_sleep sleeping{};
+  static constexpr no_sleep non_sleeping{};
+  static constexpr uninitialized zero{};  ///< The zeroing functions replace only its `on_allocate`.
+  static constexpr double_word alignment{};
+  static constexpr slab_source<Heap> source{};
+  static constexpr umem_source<Heap> umem{};
+};
+
+namespace detail {
+
+template <class Binding>
+using bound_platform = typename heap_type<Binding::heap>::platform;
+template <class Binding>
+using bound_options = typename heap_type<Binding::heap>::options;
+
+template <class Sleep, class Zero, class Alignment, class Source>
+KMEM_INLINE constexpr auto compose(Sleep sleep, Zero zero, Alignment alignment, Source source) noexcept {
+  return allocator<Sleep, Zero, Alignment, Source>{sleep, zero, alignment, source};
+}
+
+/// The binding's allocator, with a chosen way to sleep and to fill.
+template <class Binding, class Sleep, class Zero>
+KMEM_INLINE auto bound_allocator(Sleep sleep, Zero zero) noexcept {
+  return compose(sleep, zero, Binding::alignment, Binding::source);
+}
+
+template <class Binding, class Zero>
+KMEM_INLINE void* bound_take_cached(size_t size, Zero zero) noexcept {
+  return bound_allocator<Binding>(no_sleep{}, zero).take_cached(size);
+}
+
+template <class Binding>
+KMEM_INLINE void bound_free(void* p, size_t size, caller from) noexcept {
+  bound_allocator<Binding>(no_sleep{}, Binding::zero).deallocate(p, size, 1, from);
+}
+
+}  // namespace detail
+}  // namespace kmem
+
+/// Inside a C function, its `kmem::caller`.
+#define KMEM_C_CALLER(Binding)                                                                               \
+  ::kmem::caller {                                                                                           \
+    __func__, ::kmem::detail::heap_type<Binding::heap>::tracks_sites ? __builtin_return_address(0) : nullptr \
+  }

@@ -1,0 +1,51 @@
+/* kmem_alloc(9F) and kmem_cache_create(9F), as illumos has them. See docs/illumos.md. */
+#ifndef KMEM_ILLUMOS_SYS_KMEM_H
+#define KMEM_ILLUMOS_SYS_KMEM_H
+
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define KM_SLEEP 0x0
+#define KM_NOSLEEP 0x1
+#define KM_PANIC 0x2     /* panic in place of failing or waiting */
+#define KM_PUSHPAGE 0x4  /* may use the emergency pool */
+#define KM_NORMALPRI 0x8 /* with KM_NOSLEEP: do not even flush the caches */
+#define KM_NOSLEEP_LAZY (KM_NOSLEEP | KM_NORMALPRI)
+
+#define KMC_NOTOUCH 0x10000 /* a checked heap leaves freed objects as they are */
+#define KMC_NODEBUG 0x20000 /* the same */
+#define KMC_NOMAGAZINE 0x40000
+
+typedef struct kmem_cache kmem_cache_t;
+typedef struct vmem vmem_t;
+
+/* Set one to hear of requests for 0 bytes that may sleep. */
+extern int kmem_warn_zerosized;
+extern int kmem_panic_zerosized;
+
+void* kmem_alloc(size_t size, int flag);
+void* kmem_zalloc(size_t size, int flag);
+void kmem_free(void* buf, size_t size);
+
+kmem_cache_t* kmem_cache_create(const char* name, size_t size, size_t align,
+                                int (*constructor)(void* buf, void* priv, int kmflag),
+                                void (*destructor)(void* buf, void* priv), void (*reclaim)(void* priv), void* priv,
+                                vmem_t* source, int cflags);
+void kmem_cache_destroy(kmem_cache_t* cache);
+void* kmem_cache_alloc(kmem_cache_t* cache, int flag);
+void kmem_cache_free(kmem_cache_t* cache, void* buf);
+void kmem_cache_reap_now(kmem_cache_t* cache);
+void kmem_cache_reap_soon(kmem_cache_t* cache);
+
+void kmem_reap(void);
+size_t kmem_avail(void);
+int kmem_debugging(void);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
