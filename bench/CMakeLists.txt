@@ -7,3 +7,60 @@ add_library(kmem_bench_c STATIC subjects/c_definitions.cpp)
 target_include_directories(kmem_bench_c PUBLIC . ${PROJECT_SOURCE_DIR}/include/kmem/compat/illumos)
 target_link_libraries(kmem_bench_c PUBLIC kmem::kmem)
 set_target_properties(kmem_bench_c PROPERTIES INTERPROCEDURAL_OPTIMIZATION OFF)
+
+if(NOT KMEM_BENCHMARKS)
+  return()
+endif()
+
+set(BENCHMARK_ENABLE_TESTING OFF)
+set(BENCHMARK_ENABLE_INSTALL OFF)
+kmem_find_or_fetch(benchmark https://github.com/google/benchmark.git v1.7.1)
+
+set(events ${CMAKE_CURRENT_BINARY_DIR}/shipped.events)
+set(traces ${CMAKE_CURRENT_SOURCE_DIR}/traces/files.trace.xz ${CMAKE_CURRENT_SOURCE_DIR}/traces/net.trace.xz)
+add_custom_command(OUTPUT ${events} COMMAND kmem_trace --image ${events} ${traces} DEPENDS kmem_trace ${traces})
+add_custom_target(kmem_bench_events DEPENDS ${events})
+
+add_library(kmem_bench STATIC harness/footprint.cpp harness/harness.cpp harness/inputs.cpp harness/latency.cpp
+                              harness/memory.cpp harness/replay.cpp harness/throughput.cpp)
+target_include_directories(kmem_bench PUBLIC .)
+target_link_libraries(kmem_bench PUBLIC benchmark::benchmark kmem::kmem)
+set_source_files_properties(harness/harness.cpp PROPERTIES COMPILE_DEFINITIONS KMEM_DEFAULT_EVENTS="${events}")
+# Spares a shared library's functions a jump on every call.
+target_compile_options(kmem_bench PUBLIC -fno-plt)
+add_dependencies(kmem_bench kmem_bench_events)
+
+# kmem_benchmark(NAME SOURCE [LIBRARY...]): the program bench_NAME, which `bench/run --with NAME` adds to a run.
+function(kmem_benchmark name source)
+  add_executable(bench_${name} ${source})
+  target_link_libraries(bench_${name} PRIVATE ${ARGN} kmem_bench)
+  set_target_properties(bench_${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bench)
+endfunction()
+
+add_custom_target(bench_peers)
+function(kmem_peer name header library)
+  find_path(KMEM_${name}_INCLUDE ${header})
+  find_library(KMEM_${name}_LIBRARY ${library})
+  if(NOT KMEM_${name}_INCLUDE OR NOT KMEM_${name}_LIBRARY)
+    message(STATUS "${name} was not found, so the benchmarks leave it out")
+    return()
+  endif()
+  kmem_benchmark(${name} subjects/${name}.cpp ${KMEM_${name}_LIBRARY})
+  target_include_directories(bench_${name} SYSTEM PRIVATE ${KMEM_${name}_INCLUDE})
+  add_dependencies(bench_peers bench_${name})
+endfunction()
+
+kmem_peer(glibc gnu/libc-version.h c)
+kmem_peer(jemalloc jemalloc/jemalloc.h jemalloc)
+kmem_peer(tcmalloc gperftools/tcmalloc.h tcmalloc_minimal)
+kmem_peer(mimalloc mimalloc.h mimalloc)
+
+kmem_benchmark(kmem subjects/kmem.cpp kmem_bench_c)
+kmem_benchmark(checked subjects/checked.cpp)
+kmem_benchmark(policies subjects/policies.cpp)
+kmem_benchmark(all_policies subjects/policies.cpp)
+target_compile_definitions(bench_all_policies PRIVATE KMEM_ALL_POLICIES)
+set_target_properties(bench_all_policies PROPERTIES EXCLUDE_FROM_ALL ON)
+
+add_executable(bench_instructions instructions.cpp)
+target_link_libraries(bench_instructions PRIVATE kmem_bench_c)

@@ -11,3 +11,18 @@ target_compile_definitions(test_trace_reader PRIVATE KMEM_SAMPLES="${CMAKE_CURRE
 # test/bench/fuzz builds this with libFuzzer. Here it only has to compile.
 add_library(fuzz_reader OBJECT fuzz_reader.cpp)
 target_link_libraries(fuzz_reader PRIVATE kmem_trace_reader)
+
+if(KMEM_BENCHMARKS AND NOT KMEM_UNITS_ONLY)
+  function(kmem_has_matplotlib result python)
+    execute_process(COMMAND ${python} -c "import matplotlib" RESULT_VARIABLE status OUTPUT_QUIET ERROR_QUIET)
+    if(NOT status EQUAL 0)
+      set(${result} FALSE PARENT_SCOPE)
+    endif()
+  endfunction()
+  find_program(KMEM_BENCH_PYTHON python3 VALIDATOR kmem_has_matplotlib)
+  if(KMEM_BENCH_PYTHON AND KMEM_EXAMPLES)
+    add_test(NAME bench.smoke COMMAND ${KMEM_BENCH_PYTHON} ${CMAKE_CURRENT_SOURCE_DIR}/smoke_test.py ${PROJECT_BINARY_DIR})
+  else()
+    message(STATUS "The test of bench/run is left out: it needs the examples, and Python with matplotlib")
+  endif()
+endif()

@@ -1,0 +1,150 @@
+"""The command line."""
+
+import argparse
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "large"]
+SWEPT = ["pair", "burst", "latency", "held"]
+WORKLOADS = {
+    "all": [*TIMED, "footprint", "latency", "held"],
+    "peers": [*TIMED, "footprint"],
+    "sweep": SWEPT,
+    "replay": ["replay"],
+}
+
+COMMANDS = """\
+commands:
+  (none)        peers, then sweep: a few minutes
+  peers         kmem beside glibc, jemalloc, tcmalloc and mimalloc
+  sweep         the policies, by size and thread count: time, tail latency and memory held
+  replay FILE   ranks the policies and the peers on a trace; - is standard input
+  convert FILE  prints a trace in kmem's own format
+  instructions  counts instructions with callgrind
+
+Google Benchmark's --benchmark_* flags work too. docs/benchmarks.md has the details.
+"""
+
+
+class Failure(Exception):
+    """Ends the run with this message."""
+
+
+@dataclass
+class Options:
+    command: str
+    file: str | None
+    workload: list[str]
+    policy: list[str]
+    size: list[int]
+    threads: list[int]
+    all_policies: bool
+    extra: list[str]
+    trace: list[str]
+    repetitions: int | None
+    min_time: float | None
+    statistic: str
+    smoke: bool
+    check: bool
+    json: Path | None
+    charts: Path | None
+    build_dir: Path | None
+    filter: str
+    format: str
+    list_only: bool
+    passed_on: list[str]
+
+    def wants(self, workload: str) -> bool:
+        return not self.workload or workload in self.workload
+
+
+def _names(text: str) -> list[str]:
+    return text.split(",")
+
+
+def _count(text: str, most: int = 1024) -> int:
+    match = re.fullmatch(r"([0-9]{1,12})(?:([km])(?:i?b)?)?", text.strip().lower())
+    value = int(match[1]) << {None: 0, "k": 10, "m": 20}[match[2]] if match else 0
+    if not 1 <= value <= most:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a number from 1 to {most}")
+    return value
+
+
+def _sizes(text: str) -> list[int]:
+    return sorted({_count(item, 64 << 20) for item in _names(text)})
+
+
+def _threads(text: str) -> list[int]:
+    return sorted({_count(item) for item in _names(text)})
+
+
+def _seconds(text: str) -> float:
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+s?", text) or not float(text.rstrip("s")):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a positive number of seconds")
+    return float(text.rstrip("s"))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bench/run",
+        usage="bench/run [COMMAND] [OPTION...]",
+        epilog=COMMANDS,
+        allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    hidden = argparse.SUPPRESS
+    add("command", nargs="?", default="all", choices=[*WORKLOADS, "convert", "instructions"], help=hidden)
+    add("file", nargs="?", help=hidden)
+    add("-w", "--workload", type=_names, action="extend", default=[], metavar="A,B", help="only these workloads")
+    add("-p", "--policy", "--allocator", action="append", default=[], metavar="A,B",
+        help="only allocators whose name has all of these; repeat it for alternatives")
+    add("--size", type=_sizes, default=[64, 200, 1024, 4096, 65536], metavar="N,N", help="the sweep's block sizes")
+    add("--threads", type=_threads, default=[1, 2], metavar="N,N", help="the sweep's thread counts")
+    add("--all-policies", action="store_true", help="all 120 combinations, not one change at a time")
+    add("--with", dest="extra", action="append", default=[], metavar="NAME",
+        help="add the allocators of your program bench_NAME to a sweep or replay")
+    add("--trace", action="append", default=[], metavar="FILE", help="compare the peers on this trace")
+    add("-r", "--repetitions", "--benchmark_repetitions", type=_count, metavar="N", help="interleaved repetitions")
+    add("--min-time", "--benchmark_min_time", type=_seconds, metavar="SECONDS", help="least time for a measurement")
+    add("--statistic", choices=["median", "min"], default="median", help="what stands for the repetitions")
+    add("--smoke", action="store_true", help="tiny runs whose figures mean nothing")
+    add("--check", action="store_true", help="with instructions: fail above the limits")
+    add("--json", "--benchmark_out", type=Path, metavar="FILE", help="write every measurement there")
+    add("--charts", type=Path, metavar="FOLDER", help="where the charts go (build/bench/charts)")
+    add("--build-dir", type=Path, metavar="FOLDER", help="use this finished CMake build, and build nothing")
+    add("--benchmark_filter", dest="filter", default=".", help=hidden)
+    add("--benchmark_format", dest="format", choices=["console", "json"], default="console", help=hidden)
+    add("--benchmark_out_format", choices=["json"], default=hidden, help=hidden)
+    add("--benchmark_list_tests", dest="list_only", nargs="?", const=True, default=False,
+        type=lambda text: text not in ("false", "0", "no"), help=hidden)
+    return parser
+
+
+def parse() -> Options:
+    parser = _parser()
+    known, rest = parser.parse_known_intermixed_args()
+    vars(known).pop("benchmark_out_format", None)
+    options = Options(**vars(known), passed_on=rest)
+
+    for argument in rest:
+        if not argument.startswith("--benchmark_"):
+            parser.error(f"unknown argument '{argument}'")
+    takes_file = options.command in ("replay", "convert")
+    if takes_file and options.file is None:
+        parser.error(f"{options.command} needs a FILE, or - for standard input")
+    if not takes_file and options.file is not None:
+        parser.error(f"unknown argument '{options.file}'")
+    if options.check and options.command != "instructions":
+        parser.error("--check belongs to the command instructions")
+    if options.trace and options.command not in ("all", "peers"):
+        parser.error("--trace belongs to the command peers")
+    choices = WORKLOADS.get(options.command, [])
+    for name in options.workload:
+        if name not in choices:
+            parser.error(f"there is no workload '{name}' here; the choices are: {', '.join(choices) or 'none'}")
+    if options.json and (options.json.is_dir() or not options.json.parent.is_dir()):
+        parser.error(f"cannot write {options.json}: it must be a file in a folder that exists")
+    return options

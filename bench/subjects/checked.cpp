@@ -1,0 +1,9 @@
+#include <kmem/hosted.hpp>
+
+#include "harness/harness.hpp"
+#include "subjects/templates.hpp"
+
+int main(int argc, char** argv) {
+  bench::add<bench::templates<kmem::hosted::checked_heap>>("kmem-checked");
+  return bench::run(argc, argv);
+}

@@ -1,0 +1,3 @@
+if(KMEM_BENCHMARKS)
+  kmem_benchmark(example main.cpp)
+endif()

@@ -1,0 +1,102 @@
+"""Drives bench/run in a finished build, and checks what it reports. No assertion depends on a speed."""
+
+import gzip
+import json
+import subprocess
+import sys
+import tempfile
+import unittest
+from pathlib import Path
+from statistics import geometric_mean, median
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+BUILD = Path(sys.argv.pop(1))
+PEERS = [name for name in ("glibc", "jemalloc", "tcmalloc", "mimalloc") if (BUILD / f"bench/bench_{name}").exists()]
+TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "large"]
+
+
+class BenchRun(unittest.TestCase):
+    def setUp(self) -> None:
+        folder = tempfile.TemporaryDirectory()
+        self.addCleanup(folder.cleanup)
+        self.folder = Path(folder.name)
+
+    def bench(self, *arguments: str, given: bytes = b"", status: int = 0) -> str:
+        common = ["--smoke", f"--build-dir={BUILD}", f"--charts={self.folder}", f"--json={self.folder}/out.json"]
+        command = [sys.executable, "-B", "-m", "driver", *common, *arguments]
+        done = subprocess.run(command, input=given, capture_output=True, cwd=HERE.parents[1] / "bench")
+        output = (done.stdout + done.stderr).decode()
+        self.assertEqual(done.returncode, status, output)
+        return output
+
+    def records(self, prefix: str = "") -> list[dict[str, Any]]:
+        report = json.loads((self.folder / "out.json").read_text())
+        return [record for record in report["benchmarks"] if record["name"].startswith(prefix)]
+
+    def row(self, output: str, start: str) -> list[str]:
+        return next(line for line in output.splitlines() if line.startswith(start + " ")).split()
+
+    def best_time(self, workload: str, allocators: list[str]) -> float:
+        runs: dict[tuple[str, str], list[float]] = {}
+        for record in self.records(workload + "/"):
+            if record["allocator"] in allocators:
+                runs.setdefault((record["allocator"], record["setting"]), []).append(record["time_per_op"])
+        return min(median(times) for times in runs.values())
+
+    def test_the_lead_is_over_the_best_peer_at_its_best_setting(self) -> None:
+        output = self.bench("peers")
+        for column, ours in [(-3, "kmem"), (-2, "kmem-c")]:
+            leads = [self.best_time(workload, PEERS) / self.best_time(workload, [ours]) for workload in TIMED]
+            for workload, lead in zip(TIMED, leads):
+                self.assertAlmostEqual(float(self.row(output, workload)[column]), lead, delta=0.006 * max(lead, 1))
+            mean = geometric_mean(leads)
+            self.assertAlmostEqual(float(self.row(output, "geometric")[column + 1]), mean, delta=0.006 * max(mean, 1))
+        settings = {record["setting"] for record in self.records("replay/glibc")}
+        self.assertEqual(settings, {"", "calloc", "huge pages", "huge pages, calloc"})
+        self.assertIn("The checked heap replays at", output)
+        self.assertGreaterEqual(float(self.row(output, "kmem")[-1]), 1)
+        self.assertTrue((self.folder / "lead.png").read_bytes().startswith(b"\x89PNG"))
+
+    def test_repetitions_are_interleaved(self) -> None:
+        self.bench("peers", "--benchmark_filter=^pair/kmem", "--benchmark_repetitions=3")
+        self.assertEqual([record["repetition_index"] for record in self.records()], [0, 0, 1, 1, 2, 2])
+
+    def test_the_sweep_obeys_its_filters_and_takes_a_users_program(self) -> None:
+        policies = ["--policy=page_aligned,slab_source", "--policy=sectors"]
+        self.bench("sweep", "--size=200,4K", "--threads=2", "--with=example", *policies)
+        names = {"may_sleep,uninitialized,page_aligned,slab_source", "sectors"}
+        self.assertEqual({record["allocator"] for record in self.records()}, names)
+        self.assertEqual(len(self.records()), 2 * 2 * 4)
+        for record in self.records("sweep_latency"):
+            self.assertTrue(record["p50"] <= record["p99"] <= record["p999"])
+        held = self.records("sweep_held/may_sleep,uninitialized,page_aligned,slab_source/size:200/")[0]
+        self.assertEqual(held["asked"], 1000 * 200)
+        self.assertGreaterEqual(held["held"], 1000 * 4096)
+        self.assertTrue((self.folder / "policies.png").exists())
+
+    def test_replay_ranks_every_allocator_and_reports_losses(self) -> None:
+        output = self.bench("replay", str(HERE / "samples/perf-overrun.txt.xz"))
+        self.assertIn("events lost by the recorder: 439", output)
+        ranked = [line.split()[1] for line in output.splitlines() if line[:4].strip().isdigit()]
+        self.assertEqual(len(ranked), 11 + 3 + len(PEERS))
+        times = [self.best_time("replay", [name]) for name in ranked]
+        self.assertEqual(times, sorted(times))
+
+    def test_standard_input_is_read(self) -> None:
+        given = gzip.compress("a 0 7 64 sz\r\nf 1 7\r\n".encode("utf-16"))
+        self.assertTrue(self.bench("convert", "-", given=given).startswith("kmem-trace 1\na 0 0 64 sz\nf 1 0\n"))
+        self.assertIn("with at most 64 B live", self.bench("replay", "-", "-p", "kmem", given=given))
+
+    def test_bad_input_is_refused_with_its_cause(self) -> None:
+        self.assertIn("standard input:2: the slot 'x'", self.bench("replay", "-", given=b"a 0 0 8 s\nf 0 x", status=1))
+        huge = "".join(f"a 0 {slot} {1 << 30} s\n" for slot in range(100_000)).encode()
+        self.assertIn("half of this machine", self.bench("replay", "-", "-p", "kmem", given=huge, status=1))
+        self.assertIn("no workload 'chrun'", self.bench("-w", "chrun", status=2))
+        self.assertIn("'0' is not a number from 1", self.bench("sweep", "--size=0", status=2))
+        self.assertIn("no allocator matches 'zerod'", self.bench("sweep", "-p", "zerod", status=1))
+        self.assertIn("--benchmark_nonsense", self.bench("peers", "--benchmark_nonsense", status=1))
+        self.assertIn("nothing to run", self.bench("peers", "--benchmark_filter=nonsense", status=1))
+
+
+unittest.main()
