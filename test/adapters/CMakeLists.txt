@@ -1,0 +1,1 @@
+kmem_test(adapters adapters_test.cpp)
