@@ -19,6 +19,8 @@ struct c_binding {
   static constexpr double_word alignment{};
   static constexpr slab_source<Heap> source{};
   static constexpr umem_source<Heap> umem{};
+
+  static constexpr int ddi_version = 7;  ///< For UnixWare: 1 to 7. An "mp" version counts as its number.
 };
 
 namespace detail {
@@ -37,6 +39,44 @@ KMEM_INLINE constexpr auto compose(Sleep sleep, Zero zero, Alignment alignment, 
 template <class Binding, class Sleep, class Zero>
 KMEM_INLINE auto bound_allocator(Sleep sleep, Zero zero) noexcept {
   return compose(sleep, zero, Binding::alignment, Binding::source);
+}
+
+/// The SleepPolicy that picks one of the binding's two at run time.
+template <class Binding>
+struct sleep_if {
+  bool allowed;
+
+  KMEM_INLINE block acquire(auto attempt) const noexcept {
+    auto sleeping = Binding::sleeping;
+    auto non_sleeping = Binding::non_sleeping;
+    return allowed ? sleeping.acquire(attempt) : non_sleeping.acquire(attempt);
+  }
+};
+
+/// For the dialects whose free must find a block by its address, which only the heap can do.
+template <class Binding>
+concept KeepsHeapSource = Same<const decltype(Binding::source), const slab_source<Binding::heap>>;
+
+/// Panics at a misuse that involves no block's history.
+template <class Binding>
+[[noreturn]] KMEM_COLD void refuse(const call& c, const char* fault) noexcept {
+  diagnose<bound_platform<Binding>, bound_options<Binding>>(c, nullptr, nullptr, "%s", fault);
+}
+
+/// An allocation, as a message shows it.
+KMEM_INLINE call asking(caller from, size_t size) noexcept { return {from, nullptr, size, false}; }
+
+template <class Binding>
+[[noreturn]] KMEM_COLD void refuse_flags(const call& c, unsigned flags, const char* conflict) noexcept {
+  diagnose<bound_platform<Binding>, bound_options<Binding>>(c, nullptr, nullptr, "contradictory flags 0x%x: %s", flags,
+                                                            conflict);
+}
+
+template <class Binding>
+KMEM_INLINE void require_known_flags(unsigned flags, unsigned known, size_t size, caller from) noexcept {
+  if (KMEM_LIKELY((flags & ~known) == 0)) return;
+  diagnose<bound_platform<Binding>, bound_options<Binding>>(asking(from, size), nullptr, nullptr,
+                                                            "unknown flags 0x%x in 0x%x", flags & ~known, flags);
 }
 
 template <class Binding, class Zero>

@@ -3,17 +3,19 @@
 
 #include <kmem/c/illumos/blocks.hpp>
 #include <kmem/c/illumos/caches.hpp>
+#include <kmem/c/illumos/export.hpp>
 #include <kmem/c/illumos/umem.hpp>
 
 #define KMEM_DEFINE_ILLUMOS_API(...) KMEM_DEFINE_ILLUMOS_API_WITH(::kmem::c_binding<__VA_ARGS__>)
 
 /// Takes a type derived from `kmem::c_binding`.
-#define KMEM_DEFINE_ILLUMOS_API_WITH(...)   \
-  using kmem_illumos_binding = __VA_ARGS__; \
-  extern "C" {                              \
-  KMEM_ILLUMOS_BLOCKS(kmem_illumos_binding) \
-  KMEM_ILLUMOS_UMEM(kmem_illumos_binding)   \
-  KMEM_ILLUMOS_CACHES(kmem_illumos_binding) \
+#define KMEM_DEFINE_ILLUMOS_API_WITH(...)    \
+  using kmem_illumos_binding = __VA_ARGS__;  \
+  extern "C" {                               \
+  KMEM_ILLUMOS_BLOCKS(kmem_illumos_binding)  \
+  KMEM_ILLUMOS_STRINGS(kmem_illumos_binding) \
+  KMEM_ILLUMOS_UMEM(kmem_illumos_binding)    \
+  KMEM_ILLUMOS_CACHES(kmem_illumos_binding)  \
   }
 
 // The rest is internal. NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type
@@ -32,11 +34,28 @@
   size_t kmem_avail(void) { return B::heap.available(); }                                                \
   int kmem_debugging(void) { return ::kmem::detail::heap_type<B::heap>::is_checked ? 1 : 0; }
 
+#define KMEM_ILLUMOS_STRINGS(B)                                                                               \
+  char* kmem_vasprintf(const char* fmt, va_list adx) {                                                        \
+    return ::kmem::detail::print_text<B>(fmt, adx, KMEM_C_CALLER(B));                                         \
+  }                                                                                                           \
+  char* kmem_asprintf(const char* fmt, ...) {                                                                 \
+    va_list adx;                                                                                              \
+    va_start(adx, fmt);                                                                                       \
+    char* text = ::kmem::detail::print_text<B>(fmt, adx, KMEM_C_CALLER(B));                                   \
+    va_end(adx);                                                                                              \
+    return text;                                                                                              \
+  }                                                                                                           \
+  char* kmem_strdup(const char* str) { return ::kmem::detail::illumos::duplicate<B>(str, KMEM_C_CALLER(B)); } \
+  void kmem_strfree(char* str) { ::kmem::detail::free_text<B>(str, KMEM_C_CALLER(B)); }
+
 #define KMEM_ILLUMOS_UMEM(B)                                                                                        \
   void* ddi_umem_alloc(size_t size, int flag, ddi_umem_cookie_t* cookiep) {                                         \
     return ::kmem::detail::illumos::umem_alloc<B>(size, flag, cookiep, KMEM_C_CALLER(B));                           \
   }                                                                                                                 \
   void ddi_umem_free(ddi_umem_cookie_t cookie) { ::kmem::detail::illumos::umem_free<B>(cookie, KMEM_C_CALLER(B)); } \
+  int kmem_umem_export(ddi_umem_cookie_t cookie, size_t offset, size_t length, kmem_umem_map_t* map, void* arg) {   \
+    return ::kmem::detail::illumos::umem_export<B>(cookie, offset, length, map, arg, KMEM_C_CALLER(B));             \
+  }                                                                                                                 \
   size_t kmem_umem_size(ddi_umem_cookie_t cookie) {                                                                 \
     return ::kmem::detail::illumos::open_cookie<B>(cookie, KMEM_C_CALLER(B)).size;                                  \
   }                                                                                                                 \

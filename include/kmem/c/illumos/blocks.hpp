@@ -2,7 +2,7 @@
 
 #include <kmem/compat/illumos/sys/kmem.h>
 
-#include <kmem/c/binding.hpp>
+#include <kmem/c/strings.hpp>
 
 namespace kmem::detail::illumos {
 
@@ -21,21 +21,17 @@ struct by_flags {
       }
       return attempt(r);
     };
-    auto sleeping = Binding::sleeping;
-    auto non_sleeping = Binding::non_sleeping;
-    return (flags & KM_NOSLEEP) != 0 ? non_sleeping.acquire(adjusted) : sleeping.acquire(adjusted);
+    return sleep_if<Binding>{(flags & KM_NOSLEEP) == 0}.acquire(adjusted);
   }
 };
 
 template <class Binding>
 KMEM_INLINE void check_flags(int flags, int known, size_t size, caller from) noexcept {
   if constexpr (bound_options<Binding>::check_flags) {
-    constexpr auto fail = diagnose<bound_platform<Binding>, bound_options<Binding>>;
-    const call c{from, nullptr, size, false};
     const auto shown = static_cast<unsigned>(flags);
-    if ((flags & ~known) != 0) fail(c, nullptr, nullptr, "unknown flags 0x%x in 0x%x", shown & ~unsigned(known), shown);
-    if ((flags & known & KM_NOSLEEP_LAZY) == KM_NORMALPRI) {
-      fail(c, nullptr, nullptr, "contradictory flags 0x%x: KM_NORMALPRI needs KM_NOSLEEP", shown);
+    require_known_flags<Binding>(shown, static_cast<unsigned>(known), size, from);
+    if ((flags & KM_NOSLEEP_LAZY) == KM_NORMALPRI) {
+      refuse_flags<Binding>(asking(from, size), shown, "KM_NORMALPRI needs KM_NOSLEEP");
     }
   }
 }
@@ -58,6 +54,11 @@ KMEM_INLINE void* alloc(size_t size, int flags, Zero zero, caller from) noexcept
   check_flags<Binding>(flags, km_flags, size, from);
   if (void* p = bound_take_cached<Binding>(size, zero); KMEM_LIKELY(p != nullptr)) return p;
   return alloc_by_flags<Binding>(size, flags, from, zero);
+}
+
+template <class Binding>
+char* duplicate(const char* text, caller from) noexcept {
+  return copy_text<Binding>(text, checked_length<Binding>(text, unlimited, from), true, from);
 }
 
 }  // namespace kmem::detail::illumos

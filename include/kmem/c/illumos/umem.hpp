@@ -11,10 +11,14 @@ struct umem_cookie {
   void* data;
   size_t size;  // in whole pages
   bool locked;
+  int file;  // from a source that shares its pages, or -1
   uintptr_t seal;
 
   uintptr_t expected_seal() const noexcept { return ~(address_of(this) ^ address_of(data) ^ size); }
 };
+
+template <class Source>
+concept SharesPages = requires(Source source) { source.unshare(block{}, int{source.share(block{})}); };
 
 template <class Binding, class Zero>
 KMEM_INLINE auto umem_allocator(int flags, Zero zero) noexcept {
@@ -41,9 +45,11 @@ void* umem_alloc(size_t size, int flags, ddi_umem_cookie_t* cookiep, caller from
     return nullptr;
   }
 
+  int file = -1;
+  if constexpr (SharesPages<decltype(pages.source)>) file = pages.source.share({data, whole});
   bool locked = (flags & DDI_UMEM_PAGEABLE) == 0;
   if constexpr (requires { pages.source.wire(block{}); }) locked = locked && pages.source.wire({data, whole});
-  auto* cookie = new (at{memory}) umem_cookie{data, whole, locked, 0};
+  auto* cookie = new (at{memory}) umem_cookie{data, whole, locked, file, 0};
   cookie->seal = cookie->expected_seal();
   *cookiep = cookie;
   return data;
@@ -58,8 +64,7 @@ umem_cookie& open_cookie(ddi_umem_cookie_t handle, caller from) noexcept {
   }
   auto* cookie = static_cast<umem_cookie*>(handle);
   if (cookie == nullptr || cookie->seal != cookie->expected_seal()) {
-    diagnose<bound_platform<Binding>, bound_options<Binding>>({from, handle}, nullptr, nullptr,
-                                                              "the cookie is stale, or no cookie at all");
+    refuse<Binding>({from, handle}, "the cookie is stale, or no cookie at all");
   }
   return *cookie;
 }
@@ -72,6 +77,9 @@ void umem_free(ddi_umem_cookie_t handle, caller from) noexcept {
   auto pages = umem_allocator<Binding>(KM_NOSLEEP, Binding::zero);
   if constexpr (requires { pages.source.unwire(block{}); }) {
     if (cookie.locked) pages.source.unwire({cookie.data, cookie.size});
+  }
+  if constexpr (SharesPages<decltype(pages.source)>) {
+    if (cookie.file >= 0) pages.source.unshare({cookie.data, cookie.size}, cookie.file);
   }
   pages.deallocate(cookie.data, cookie.size, 1, from);
   bound_free<Binding>(handle, sizeof(umem_cookie), from);

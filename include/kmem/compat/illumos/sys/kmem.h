@@ -2,6 +2,7 @@
 #ifndef KMEM_ILLUMOS_SYS_KMEM_H
 #define KMEM_ILLUMOS_SYS_KMEM_H
 
+#include <stdarg.h>
 #include <stddef.h>
 
 #ifdef __cplusplus
@@ -29,6 +30,12 @@ extern int kmem_panic_zerosized;
 void* kmem_alloc(size_t size, int flag);
 void* kmem_zalloc(size_t size, int flag);
 void kmem_free(void* buf, size_t size);
+
+/* These may sleep. A string's block is its length plus one. */
+char* kmem_asprintf(const char* fmt, ...) __attribute__((__format__(__printf__, 1, 2)));
+char* kmem_vasprintf(const char* fmt, va_list adx) __attribute__((__format__(__printf__, 1, 0)));
+char* kmem_strdup(const char* str);
+void kmem_strfree(char* str);
 
 kmem_cache_t* kmem_cache_create(const char* name, size_t size, size_t align,
                                 int (*constructor)(void* buf, void* priv, int kmflag),

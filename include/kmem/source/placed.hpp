@@ -1,0 +1,35 @@
+#pragma once
+
+#include <kmem/source/slab.hpp>
+
+namespace kmem {
+
+/// Blocks from a chosen zone of a heap. It frees by address, so it takes any block of that heap but an object.
+template <auto& Heap>
+struct placed_source {
+  static constexpr size_t page_size = slab_source<Heap>::page_size;
+  static constexpr bool has_clock = slab_source<Heap>::has_clock;
+  static constexpr bool tracks_sites = slab_source<Heap>::tracks_sites;
+
+  placement where{};
+
+  KMEM_INLINE void* take_cached(layout shape) const noexcept {
+    const bool ordinary = where.zone == 0 && !where.cold && where.physical == physical_constraints{};
+    return ordinary ? Heap.take_cached(shape) : nullptr;
+  }
+
+  block allocate(layout shape, const request& terms) const noexcept { return Heap.allocate(shape, terms, where); }
+
+  KMEM_INLINE static void deallocate(void* p, layout shape, caller from) noexcept {
+    Heap.deallocate_any(p, shape.size, from);
+  }
+
+  KMEM_INLINE static void validate(const void* p, layout shape, caller from) noexcept {
+    Heap.validate(p, shape.size, from);
+  }
+
+  /// Whether such a block could be had if every other were freed.
+  bool could_ever_allocate(layout shape) const noexcept { return Heap.could_ever_allocate(shape, where); }
+};
+
+}  // namespace kmem
