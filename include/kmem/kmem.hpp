@@ -9,3 +9,8 @@
 #include <kmem/object_cache.hpp>
 #include <kmem/source/slab.hpp>
 #include <kmem/source/umem.hpp>
+#include <kmem/typed/buffer.hpp>
+#include <kmem/typed/class_new.hpp>
+#include <kmem/typed/create.hpp>
+#include <kmem/typed/global_new.hpp>
+#include <kmem/typed/owned.hpp>
