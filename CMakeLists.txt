@@ -1,30 +1,18 @@
 cmake_minimum_required(VERSION 3.25)
 project(kmem VERSION 0.1.0 DESCRIPTION "A header-only C++20 kernel memory allocator" LANGUAGES C CXX)
 
-find_package(Threads)
+option(KMEM_INSTALL "Add the rules that install kmem" ${PROJECT_IS_TOP_LEVEL})
 
-add_library(kmem INTERFACE)
-add_library(kmem::kmem ALIAS kmem)
-target_include_directories(kmem INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
-target_compile_features(kmem INTERFACE cxx_std_20)
-target_link_libraries(kmem INTERFACE $<TARGET_NAME_IF_EXISTS:Threads::Threads>)
-
-# kmem::DIALECT: the dialect's C headers, and its functions over the default heap. Built only when something links it.
-function(kmem_add_dialect name)
-  add_library(kmem_${name} STATIC EXCLUDE_FROM_ALL cmake/dialects/${name}.cpp)
-  add_library(kmem::${name} ALIAS kmem_${name})
-  target_include_directories(kmem_${name} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include/kmem/compat/${name}>)
-  target_link_libraries(kmem_${name} PUBLIC kmem)
-endfunction()
-file(GLOB dialects cmake/dialects/*.cpp)
-foreach(dialect IN LISTS dialects)
-  cmake_path(GET dialect STEM name)
-  kmem_add_dialect(${name})
-endforeach()
+include(cmake/targets.cmake)
+if(KMEM_INSTALL)
+  include(cmake/install.cmake)
+endif()
 
 if(NOT PROJECT_IS_TOP_LEVEL)
   return()
 endif()
+
+include(cmake/archives.cmake)
 
 option(BUILD_TESTING "Build the tests, and by default the examples and benchmarks" ON)
 option(KMEM_TESTS "Build the tests" ${BUILD_TESTING})
