@@ -1,0 +1,1 @@
+kmem_example(custom_source main.cpp)
