@@ -288,8 +288,13 @@ TEST_CASE("the ZeroPolicy's stores survive a constructor that leaves bytes alone
   };
   // On the fast path, where the policy is inlined next to the constructor.
   static char memory[sizeof(reply)];
+  static void* volatile opaque = memory;
   struct at_hand : test::ledger_source {
-    static void* take_cached(kmem::layout) noexcept { return memory; }
+    static void* take_cached(kmem::layout) noexcept {
+      void* p = opaque;
+      if (p == nullptr) std::abort();
+      return p;
+    }
   };
   std::ranges::fill(memory, 'x');
   const reply* object = kmem::create<reply>(kmem::allocator<kmem::no_sleep, kmem::zeroed, kmem::aligned<1>, at_hand>{});
