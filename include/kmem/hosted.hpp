@@ -66,7 +66,11 @@ struct hosted_platform : process {
   }
 
   static void release(void* p, size_t size) noexcept { mapping::release(p, size); }
-  static bool discard(void* p, size_t size) noexcept { return !Options::wired && mapping::discard(p, size); }
+  static bool discard(void* p, size_t size) noexcept
+    requires(!Options::wired)
+  {
+    return mapping::discard(p, size);
+  }
   static bool wire(void* p, size_t size) noexcept { return Options::wired || mapping::wire(p, size); }
 
   static void unwire(void* p, size_t size) noexcept {

@@ -15,6 +15,7 @@ struct cpu_state {
   atomic<uintptr_t> busy;                // written only by the owner
   atomic<cpu_cache*> active{&no_cache};  // the stop word: anyone may reset it, and only the owner sets it
   cpu_cache* cache = nullptr;            // the owner's while it is busy and not stopped; else the drainer's
+  uint32_t stops = 0;                    // those that the owner holds, where it is a thread: all that outlive a fork
 };
 
 template <class P>
@@ -70,12 +71,16 @@ class cpu_set {
 
   /// On return no CPU uses its cache, and none will until `resume`. The caller is not busy, and may sleep.
   void stop() noexcept {
+    if constexpr (KeepsCpus<P>) ++P::cpu_registry::attach().stops;
     stops_.fetch_add(1);
     divert();
     quiesce();
   }
 
-  void resume() noexcept { stops_.fetch_sub(1); }
+  void resume() noexcept {
+    if constexpr (KeepsCpus<P>) --here().stops;
+    stops_.fetch_sub(1);
+  }
   bool stopped() const noexcept { return stops_.load() != 0; }
 
   /// Returns when every access that was under way has ended.
@@ -97,7 +102,8 @@ class cpu_set {
 
   void thaw(bool alone) noexcept {
     frozen_.store(false);
-    alone ? stops_.store(0) : resume();
+    if (alone) stops_.store(here().stops);
+    resume();
   }
 
  private:

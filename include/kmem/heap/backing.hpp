@@ -23,11 +23,12 @@ bool add_region(Core& core, void* base, size_t bytes, unsigned zone) noexcept {
 /// Lets the platform take the contents of free pages away, and leave zeroes.
 template <class Core, class P = typename Core::platform>
 void discard_free_pages(Core& core, unsigned index) noexcept {
-  if constexpr (Discards<P>) {
+  if constexpr (Discards<P> && Grows<P>) {
     auto& zone = core.slabs.pages.zone(index);
     typename Core::page_type* kept = nullptr;
-    // Frees on other CPUs make new work, so stop after what was there at the start.
-    for (size_t left = zone.free_pages(); left != 0;) {
+    // Frees on other CPUs make new work, so stop after what was there at the start. A run that is refused has to stay
+    // out of the zone to the end, or it would come up again; so stop after a few of those, too.
+    for (size_t left = zone.free_pages(), refusals = 0; left != 0 && refusals < 8;) {
       auto* run = zone.take_dirty(section(core).rights());
       if (run == nullptr) break;
       left -= lesser<size_t>(left, run->run.dirty);
@@ -35,6 +36,7 @@ void discard_free_pages(Core& core, unsigned index) noexcept {
         run->run.dirty = 0;
         zone.insert(section(core).rights(), run);
       } else {
+        ++refusals;
         run->next = kept;
         kept = run;
       }
@@ -46,19 +48,31 @@ void discard_free_pages(Core& core, unsigned index) noexcept {
   }
 }
 
+/// Returns whether there were any. The caller may sleep.
+template <class Core, class P = typename Core::platform>
+bool release_free_regions([[maybe_unused]] Core& core) noexcept {
+  if constexpr (Releases<P>) {
+    const region<P::page_size>* retired = nullptr;
+    {
+      const scoped guard(core.drain_mutex);
+      retired = core.slabs.pages.retire_free_regions(section(core).rights());
+      if (retired == nullptr) return false;
+      core.cpus.quiesce();  // a lookup may be passing through their headers
+    }
+    while (const auto* r = retired) {
+      retired = r->next_retired;
+      P::release(r->given, r->given_bytes);
+    }
+    core.notify_waiters();  // the platform may be able to grow the heap again
+    return true;
+  }
+  return false;
+}
+
 /// Gives free memory back to the platform. The caller may sleep.
 template <class Core, class P = typename Core::platform>
 void trim(Core& core) noexcept {
-  region<P::page_size>* retired = nullptr;
-  if constexpr (Releases<P>) {
-    const scoped guard(core.drain_mutex);
-    retired = core.slabs.pages.retire_free_regions(section(core).rights());
-    if (retired != nullptr) core.cpus.quiesce();  // a lookup may be passing through their headers
-  }
-  while (const auto* r = retired) {
-    retired = r->next_retired;
-    if constexpr (Releases<P>) P::release(r->given, r->given_bytes);
-  }
+  release_free_regions(core);
   for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) {
     // A DMA zone cannot grow to make up for the run that is being discarded.
     if (hooks<P>::zone_at(zone).kind != zone_kind::dma) discard_free_pages(core, zone);
@@ -105,11 +119,6 @@ void* grow_for(Core& core, typename Core::order& o, const request& r) noexcept {
     flush(core);
     if (void* p = core.slabs.allocate(section(core).rights(), o)) return p;
   }
-  // Mostly free and still no fit: the holes are too small, and should not stay resident beside the new memory.
-  if (r.may_sleep() && o.pages.zone == 0 && zone.free_pages() > greater(zone.total() / 2, (32U << 20) / P::page_size)) {
-    discard_free_pages(core, 0);
-  }
-
   const block given = ask_platform(core, o.pages, r);
   if (!given) return nullptr;
   auto* home = pages.create(given.data, given.size, o.pages.zone, true);
@@ -117,6 +126,10 @@ void* grow_for(Core& core, typename Core::order& o, const request& r) noexcept {
   if (empty || (pages.releasable(*home) && fit(*home, home->first, home->pages(), o.pages) == no_fit)) {
     if constexpr (Releases<P>) P::release(given.data, given.size);
     return nullptr;
+  }
+  // Mostly free and still no fit: the holes are too small, and should not stay resident beside the new memory.
+  if (r.may_sleep() && o.pages.zone == 0 && zone.free_pages() > greater(zone.total() / 2, (32U << 20) / P::page_size)) {
+    discard_free_pages(core, 0);
   }
   o.parcel = home->format(given.known_zero);
   core.flushed_since_growth.store(false);

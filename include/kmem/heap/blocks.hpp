@@ -29,7 +29,7 @@ template <class Core>
 void deallocate_in(section<Core>& s, Core& core, void* p, unsigned size_class) noexcept {
   if (size_class != no_class && s.may_cache()) return core.caches.deallocate(s, s.cache(), size_class, p);
   core.slabs.deallocate(s, p);
-  s.count_frees(1);
+  core.count_reclaimed(1);
 }
 
 /// Frees a block of any kind, by what its page descriptor says.
@@ -58,6 +58,8 @@ struct address_key {
   const void* p;
 
   KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
+    // A stopper does not wait for a CPU whose cache is not published, and may be unmapping a region.
+    if (&cache == &no_cache) return cache.absent;
     auto* head = core.slabs.head_of(p);
     const unsigned size_class = head != nullptr ? core.slabs.class_in(head) : no_class;
     return size_class != no_class ? cache.bins[size_class] : cache.absent;

@@ -40,16 +40,22 @@ struct heap_core : immovable {
   mutex<P> drain_mutex;  // for the caches of stopped CPUs, and to keep regions and pools from going away
   reclaimer_list<P> reclaimers;
   reclaimer_list<P> object_caches;
-  thread_set<P> in_callback;
+
   [[no_unique_address]] only_if<Grows<P>, thread_set<P>> in_grow;
   atomic<bool> flushed_since_growth;
-  atomic<size_t> frees_while_stopped;  // less the allocations: it rises when reclaim gets somewhere
+  atomic<size_t> reclaimed;  // the frees that reclaimers have made, less their allocations
   trouble run_troubles;
 
   [[no_unique_address]] quarantine<quarantine_bytes> quarantined;
   [[no_unique_address]] only_if<Options::check_context, thread_set<P>> forbidden_to_sleep;
   [[no_unique_address]] only_if<Options::inject_faults, fault_injector> faults;
   atomic<uint32_t> epoch;
+
+  bool in_callback() const noexcept { return reclaimers.callers.depth() != 0 || object_caches.callers.depth() != 0; }
+
+  void count_reclaimed(size_t change) noexcept {
+    if (reclaimers.callers.depth() != 0) reclaimed.fetch_add(change);
+  }
 
   void notify_waiters() noexcept {
     if constexpr (Waits<P>) waiters.notify();
@@ -77,7 +83,9 @@ class section : immovable {
 
  public:
   KMEM_NOINLINE explicit section(Core& core) noexcept : waker_{core}, guard_(core.cpus) {
-    if (guard_.may_spin()) core.slabs.collect_deferred(guard_);
+    if (!guard_.may_spin()) return;
+    core.slabs.collect_deferred(guard_);
+    if (!guard_.stopped()) core.slabs.pages.keep_reserves(guard_);
   }
 
   KMEM_NOINLINE ~section() { waker_.due = guard_.supplied(); }
@@ -99,10 +107,6 @@ class section : immovable {
     // An unchecked heap has no test for a memory tool in its fast path, so under one it keeps that path shut.
     if (cpu->cache != nullptr && (Core::checks::always_on || !hooks<P>::watched())) guard_.publish();
     return cpu->cache;
-  }
-
-  void count_frees(size_t change) noexcept {
-    if (guard_.stopped()) waker_.core.frees_while_stopped.fetch_add(change);
   }
 
  private:

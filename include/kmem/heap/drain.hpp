@@ -51,31 +51,26 @@ void drain(Core& core) noexcept {
   const section collects_deferred_frees(core);
 }
 
-/// Runs `work` unless this thread is in a callback already, which bounds the recursion.
-template <class Core, class Work>
-bool as_callback(Core& core, Work work) noexcept {
-  if (core.in_callback.depth() != 0) return false;
-  for (;; hooks<typename Core::platform>::relax()) {
-    if (const typename decltype(core.in_callback)::member inside(core.in_callback); inside) {
-      work();
-      return true;
-    }
-  }
+/// Runs those of `list` that `wants` picks. Returns whether there were any. The caller holds a stop.
+///
+/// A reclaimer's request may still have objects destructed; a destructor's may have nothing run. That bounds the
+/// recursion, and no two threads can wait for each other's callback.
+template <class Core, class Wants>
+bool run_callbacks(Core& core, reclaimer_list<typename Core::platform>& list, bool patient, Wants wants) noexcept {
+  if (list.callers.depth() != 0 || core.object_caches.callers.depth() != 0) return false;
+  bool any = false;
+  list.for_each(patient, wants, [&](reclaimer& each) {
+    any = true;
+    list.run(each);
+  });
+  return any;
 }
 
-/// Runs those of `list` that the request allows, and drains what they leave. The caller holds a stop.
+/// Runs those that the request allows, and drains what they leave.
 template <class Core>
 void run_callbacks(Core& core, reclaimer_list<typename Core::platform>& list, const request& r) noexcept {
-  bool any = false;
-  as_callback(core, [&] {
-    list.for_each(
-        r.up_to != effort::wait, [&](const reclaimer& each) { return each.may_run_for(r); },
-        [&](reclaimer& each) {
-          any = true;
-          list.run(each);
-        });
-  });
-  if (any) drain(core);
+  const auto allowed = [&](const reclaimer& each) { return each.may_run_for(r); };
+  if (run_callbacks(core, list, r.up_to != effort::wait, allowed)) drain(core);
 }
 
 }  // namespace kmem::detail

@@ -18,11 +18,11 @@ template <class Core>
 void after_fork(Core& core, bool in_child) noexcept {
   if (in_child) {
     // The waiters lived on stacks that are gone.
-    new (at{&core.waiters}) decltype(core.waiters)();
+    core.waiters.forget_others();
     core.slabs.pages.budget().stop_holding_back();
     core.reclaimers.forget_others();
     core.object_caches.forget_others();
-    core.in_callback.forget_others();
+
     core.in_grow.forget_others();
     if constexpr (Core::options::check_context) core.forbidden_to_sleep.forget_others();
   }

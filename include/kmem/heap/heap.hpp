@@ -191,6 +191,7 @@ class heap : detail::immovable {
   /// A reap that gives up the interrupt reserves too, for a heap that is going away. True if no block is left.
   bool release_all() noexcept {
     reap();
+    const detail::stop_scope no_refill(core_.cpus);
     for (unsigned zone = 0; zone < zone_count; ++zone) {
       core_.slabs.pages.zone(zone).release_reserve(detail::section(core_).rights());
     }

@@ -52,7 +52,7 @@ class object_store : immovable {
       purge();
       // The last frees may be in the hands of other CPUs, on their way from the deferred list or the quarantine.
       for (int tries = 0; tries == 0 || (tries < 8 && in_use() != 0); ++tries) {
-        if (in_use() != 0) drain(core_);
+        drain(core_);
         core_.cpus.quiesce();
       }
     }
@@ -182,11 +182,9 @@ class object_store : immovable {
 template <class Core>
 void reap_objects(Core& core, object_store<Core>& store, const reclaimer* own) noexcept {
   const stop_scope stop(core.cpus);
-  as_callback(core, [&] {
-    core.reclaimers.for_each(true, [&](const reclaimer& r) { return &r == own; }, core.reclaimers.run);
-  });
+  run_callbacks(core, core.reclaimers, true, [&](const reclaimer& r) { return &r == own; });
   store.purge();
-  flush_shared_caches(core);
+  drain(core);
 }
 
 }  // namespace kmem::detail

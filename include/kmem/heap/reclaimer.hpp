@@ -53,6 +53,7 @@ namespace detail {
 template <class P>
 class reclaimer_list {
  public:
+  thread_set<P> callers;  // inside a callback of this list
   void add(reclaimer& r) noexcept {
     const scoped guard(mutex_);
     insert(nullptr, r);
@@ -73,7 +74,7 @@ class reclaimer_list {
   void disable(reclaimer& r) noexcept {
     const scoped guard(mutex_);
     if (r.next == nullptr) die<P>("remove_reclaimer(%p): it was not added", static_cast<void*>(&r));
-    if (hooks<P>::knows_threads && Waits<P> && r.runner_ == hooks<P>::thread()) {
+    if (Waits<P> && r.runner_ == hooks<P>::thread()) {
       die<P>("remove_reclaimer(%p): called from its own callback", static_cast<void*>(&r));
     }
     r.leaving_ = true;
@@ -113,13 +114,23 @@ class reclaimer_list {
     }
   }
 
-  static void run(reclaimer& r) noexcept { r.callback_(r.argument_); }
+  void run(reclaimer& r) noexcept {
+    as_caller([&] { r.callback_(r.argument_); });
+  }
+
+  template <class Work>
+  void as_caller(Work work) noexcept {
+    for (;; hooks<P>::relax()) {
+      if (const typename thread_set<P>::member inside(callers); inside) return work();
+    }
+  }
 
   void lock() noexcept { mutex_.lock(); }
   void unlock() noexcept { mutex_.unlock(); }
 
   /// After a fork, when the other threads are gone.
   void forget_others() noexcept {
+    callers.forget_others();
     for (reclaimer* r = list_.front(); r != nullptr; r = list_.after(r)) {
       if (r->runner_ != hooks<P>::thread()) r->runner_ = 0;
       r->pins_ = r->runner_ != 0 ? 1 : 0;

@@ -37,13 +37,14 @@ class slow_path {
   }
 
  private:
-  KMEM_NOINLINE bool attempt() noexcept {
+  KMEM_NOINLINE bool attempt(bool may_grow = true) noexcept {
     for (order* o = orders_; o != end_; ++o) {
       void* p = take(*o);
       if constexpr (Grows<P>) {
-        if (p == nullptr) p = grow_for(core_, *o, request_);
+        if (p == nullptr && may_grow) p = grow_for(core_, *o, request_);
       }
       if (p == nullptr) continue;
+      core_.count_reclaimed(size_t{0} - 1);
       result_ = {p, core_.slabs.block_size(*o), o->known_zero};
       return true;
     }
@@ -53,9 +54,7 @@ class slow_path {
   void* take(order& o) noexcept {
     section s(core_);
     if (desperate_ && s->may_spin()) core_.slabs.pages.zone(o.pages.zone).release_reserve(s);
-    void* p = core_.slabs.allocate(s, o);
-    if (p != nullptr) s.count_frees(size_t{0} - 1);
-    return p;
+    return core_.slabs.allocate(s, o);
   }
 
   KMEM_COLD bool persist() noexcept {
@@ -72,7 +71,7 @@ class slow_path {
     if (request_.up_to != effort::wait) return fail("out of memory");
     if constexpr (Waits<P>) {
       if (hooks<P>::where() == context::starting) return fail("out of memory before the system is running");
-      if (hooks<P>::knows_threads && too_deep_to_grow(core_)) return fail("out of memory inside the grow hook");
+      if (too_deep_to_grow(core_)) return fail("out of memory inside the grow hook");
       return wait();
     }
     return fail("out of memory, and the platform cannot wait");
@@ -89,25 +88,38 @@ class slow_path {
     if (attempt()) return true;
     run_callbacks(core_, core_.object_caches, request_);
     if (attempt()) return true;
-    for (;;) {
-      const size_t before = core_.frees_while_stopped.load();
+    do {
+      reclaimed_ = core_.reclaimed.load();
       run_callbacks(core_, core_.reclaimers, request_);
       if (attempt()) return true;
-      // Each round must free more than it allocates, so the rounds end.
-      const bool progress = static_cast<intptr_t>(core_.frees_while_stopped.load() - before) > 0;
-      if (!progress || !(request_.persistent || request_.up_to == effort::wait) || expired()) break;
-    }
-    return attempt_emergency();
+    } while ((request_.persistent || request_.up_to == effort::wait) && reclaim_progressed() && !expired());
+    return regrow();
   }
 
-  bool attempt_emergency() noexcept {
-    // A callback that sleeps for memory may be the only one that can free any.
-    if (!request_.emergency &&
-        !(request_.up_to == effort::wait && hooks<P>::knows_threads && may_block() && core_.in_callback.depth() != 0)) {
-      return false;
+  /// Whether callbacks have freed more than they allocated. That cannot go on for ever.
+  bool reclaim_progressed() const noexcept { return static_cast<intptr_t>(core_.reclaimed.load() - reclaimed_) > 0; }
+
+  bool could_grow() const noexcept {
+    for (const order* o = orders_; Grows<P> && o != end_; ++o) {
+      page_order pages = o->pages;
+      pages.emergency = may_use_emergency_pool();
+      if (core_.slabs.pages.budget().has_room(pages) && core_.slabs.pages.could_grow_for(pages)) return true;
     }
+    return false;
+  }
+
+  /// The platform's memory may be tied up in regions that are free, but each too short.
+  bool regrow() noexcept { return (could_grow() && release_free_regions(core_) && attempt()) || attempt_emergency(); }
+
+  /// A callback that sleeps for memory may be the only one that can free any.
+  bool may_use_emergency_pool() const noexcept {
+    return request_.emergency || (request_.up_to == effort::wait && core_.in_callback());
+  }
+
+  bool attempt_emergency(bool may_grow = true) noexcept {
+    if (!may_use_emergency_pool()) return false;
     for (order* o = orders_; o != end_; ++o) o->pages.emergency = true;
-    const bool met = attempt();
+    const bool met = attempt(may_grow);
     for (order* o = orders_; o != end_; ++o) o->pages.emergency = false;
     if (met) core_.cpus.divert();  // each CPU looks again at whether it may cache
     return met;
@@ -115,19 +127,49 @@ class slow_path {
 
   bool wait() noexcept {
     troubles().sleeps.fetch_add(1);
+    const typename queue::watch watch(core_.waiters);
     typename queue::waiter w;
     w.zone = orders_->pages.zone;
     w.deadline = deadline_;
     // A grow hook or a callback that had nothing may have something later, and will not say so.
-    for (uint64_t pause = 50 * queue::millisecond;; pause = lesser(2 * pause, 1000 * queue::millisecond)) {
-      if constexpr (HasClock<P>) w.retry_at = hooks<P>::now() + pause;
-      const auto once = [&] { return attempt() || attempt_emergency() ? result_.data : nullptr; };
-      if (core_.waiters.wait(w, core_.slabs.pages.budget(), once) != nullptr) return true;
-      if (expired()) return fail("out of memory, and the time is up");
-      if (!could_ever_succeed()) return fail_as_impossible();
+    uint64_t pause = 50 * queue::millisecond;
+    if constexpr (HasClock<P>) w.retry_at = hooks<P>::now() + pause;
+    const auto take = [&] { return attempt(false) || attempt_emergency(false); };
+    const auto has_chores = [&] { return could_grow() || reclaim_progressed() || !could_ever_succeed(); };
+    for (;;) {
+      if (attempt_prepaid()) return true;
       yield_to_holder();
-      if (reclaim()) return true;
+      watch.look(w);
+      if (!could_ever_succeed()) return fail_as_impossible();
+      const bool time_to_retry = hooks<P>::now() >= w.retry_at;
+      if (time_to_retry || reclaim_progressed() ? reclaim() : could_grow() && (attempt() || regrow())) return true;
+      if (time_to_retry) {
+        pause = lesser(2 * pause, 1000 * queue::millisecond);
+        w.retry_at = hooks<P>::now() + pause;
+      }
+      if (core_.waiters.wait(w, core_.slabs.pages.budget(), take, has_chores, [&] { return prepay(); })) return true;
+      if (expired()) return attempt_prepaid() || fail("out of memory, and the time is up");
     }
+  }
+
+  /// A hold can make room under the limit and yet leave no run long enough. Charging the quota keeps that room while
+  /// the heap grows, which it cannot do during the hold: nothing bounds the time in the grow hook.
+  bool prepay() noexcept {
+    auto& pages = core_.slabs.pages;
+    if (!Grows<P> || orders_->pool != nullptr || !pages.could_grow_for(orders_->pages)) return false;
+    return orders_->pages.prepaid = pages.budget().charge(orders_->pages);
+  }
+
+  bool attempt_prepaid() noexcept {
+    if (!orders_->pages.prepaid) return false;
+    order* const all = end_;
+    end_ = orders_ + 1;
+    if (attempt() || (release_free_regions(core_) && attempt())) return true;
+    end_ = all;
+    orders_->pages.prepaid = false;
+    core_.slabs.pages.budget().refund(orders_->pages.pages);
+    core_.notify_waiters();
+    return false;
   }
 
   void yield_to_holder() noexcept {
@@ -159,6 +201,7 @@ class slow_path {
   size_t asked_;
   const request& request_;
   uint64_t deadline_ = forever;
+  size_t reclaimed_ = 0;    // the heap's count before our last round of callbacks
   bool desperate_ = false;  // even the interrupt reserve may be used
   block result_;
 };

@@ -100,7 +100,7 @@ class census {
 }  // namespace detail
 
 /// Calls `visit(const pool_statistics&)` for each object cache, and each class that holds memory or has had trouble.
-/// The caches are stopped meanwhile, but not emptied. May sleep; from a reclaim callback it leaves the caches out.
+/// The caches are stopped meanwhile, but not emptied. May sleep; from a destructor it leaves the caches out.
 template <class Heap, class Visit>
 heap_statistics visit_statistics(Heap& heap, Visit visit) {
   auto& core = core_of(heap);
@@ -118,11 +118,20 @@ heap_statistics visit_statistics(Heap& heap, Visit visit) {
     for (unsigned c = 0; c < detail::slab_classes; ++c) count(census.of_class(zone, c), false);
   }
   count(census.of_runs(), false);
-  detail::as_callback(core, [&] {
-    core.object_caches.for_each(
-        true, [](const reclaimer&) { return true; },
-        [&](const reclaimer& r) { count(census.of_cache(detail::object_store<core_type>::of(r)), true); });
-  });
+  // One cache at a time, so that `visit` runs with none pinned.
+  using store = detail::object_store<core_type>;
+  for (size_t next = 0; core.object_caches.callers.depth() == 0;) {
+    pool_statistics row;
+    bool found = false;
+    const auto is_next = [&](const reclaimer& r) { return !found && store::of(r).stock().id >= next; };
+    core.object_caches.for_each(true, is_next, [&](const reclaimer& r) {
+      found = true;
+      next = store::of(r).stock().id + 1;
+      row = census.of_cache(store::of(r));
+    });
+    if (!found) break;
+    count(row, true);
+  }
   total.held = heap.held();
   total.peak = heap.peak();
   total.metadata = core.caches.store.pages() * page_cost;

@@ -27,6 +27,8 @@ class wait_queue {
     waiter *next = nullptr, *previous = nullptr;
     uint64_t ticket = 0;  // kept between visits to the queue
     event<P> baton;
+    uint32_t looked_at = 0;    // the count of frees before the last chores
+    bool passed_over = false;  // memory came free since it last slept, and was not enough
     bool holding = false;
     uint64_t hold_length = shortest_hold;
     uint64_t next_change = 0;  // the end of the hold, or the earliest start of the next
@@ -38,6 +40,13 @@ class wait_queue {
     if (waiting_.load() != 0) supply_.signal();
   }
 
+  /// After a fork. The count stays as it is, as the caller may be in it; one that is too high only costs a signal.
+  void forget_others() noexcept {
+    new (at{&mutex_}) mutex<P>;
+    queue_ = {};
+    held_.store(false);
+  }
+
   /// Lets a hold that is under way run out.
   void yield_to_holder(const quota<Options>& pages, unsigned zone, uint64_t deadline) noexcept {
     for (const uint32_t seen = hold_ended_.read(); pages.holds_back(zone) && hold_ended_.read() == seen;) {
@@ -46,31 +55,47 @@ class wait_queue {
     }
   }
 
-  /// Calls `attempt` whenever it may succeed. Returns its result, or null at the deadline or the time to retry.
-  template <class Attempt>
-  void* wait(waiter& w, quota<Options>& pages, Attempt attempt) noexcept {
-    // Join before the attempt, so that a free between the two cannot go unnoticed.
+  /// Counts a caller as waiting for a scope, in the queue or out of it. From then on no free goes unnoticed.
+  class watch : immovable {
+   public:
+    explicit watch(wait_queue& queue) noexcept : queue_(queue) { queue_.waiting_.fetch_add(1); }
+    ~watch() { queue_.waiting_.fetch_sub(1); }
+
+    /// Call this before the chores.
+    void look(waiter& w) const noexcept { w.looked_at = queue_.supply_.read(); }
+
+   private:
+    wait_queue& queue_;
+  };
+
+  /// Calls `take` whenever it may succeed; it must not block, as others wait for the baton. Returns false at the
+  /// deadline, at the time to retry, or when something has changed and `has_chores`: work that may block or call out.
+  /// At the end of a hold, `keep` may claim what was held back, for the chores to use.
+  template <class Take, class HasChores, class Keep>
+  bool wait(waiter& w, quota<Options>& pages, Take take, HasChores has_chores, Keep keep) noexcept {
     join(w);
-    void* p = nullptr;
-    for (bool supplied = false;;) {
+    bool taken = false;
+    for (bool just_joined = true;; just_joined = false) {
       const uint32_t seen_baton = w.baton.read(), seen_supply = supply_.read();
       const bool oldest = is_oldest(w);
-      if (oldest || !pages.holds_back(w.zone)) p = attempt();
+      taken = (oldest || !pages.holds_back(w.zone)) && take();
       const uint64_t time = now(w);
-      if (p != nullptr || time >= w.deadline) break;
+      if (taken || time >= w.deadline) break;
+      bool chores_due = time >= w.retry_at || (seen_supply != w.looked_at && has_chores());
       if (w.holding && (!oldest || time >= w.next_change)) {
+        chores_due = keep() || chores_due;
         end_hold(w, pages);
-      } else if (!w.holding && oldest && supplied && time >= w.next_change) {
+      } else if (!w.holding && oldest && w.passed_over && time >= w.next_change && (just_joined || !chores_due)) {
         begin_hold(w, pages);
       }
-      if (!w.holding && time >= w.retry_at) break;
+      if (chores_due && !w.holding) break;
       pass_baton(w);
       oldest ? pause(w, supply_, seen_supply) : pause(w, w.baton, seen_baton);
-      supplied = supply_.read() != seen_supply;
+      w.passed_over = supply_.read() != seen_supply;
     }
     if (w.holding) end_hold(w, pages);
     leave(w);
-    return p;
+    return taken;
   }
 
  private:
@@ -108,6 +133,7 @@ class wait_queue {
     w.holding = false;
     w.next_change = now(w) + w.hold_length;
     w.hold_length = lesser(2 * w.hold_length, longest_hold);
+    w.passed_over = false;
     hold_ended_.signal();
     supply_.signal();  // for the waiters that let the baton pass
   }
@@ -118,14 +144,12 @@ class wait_queue {
     waiter* place = queue_.front();
     while (place != nullptr && place->ticket < w.ticket) place = queue_.after(place);
     queue_.insert(place, &w);
-    waiting_.fetch_add(1);
   }
 
   void leave(waiter& w) noexcept {
     const scoped guard(mutex_);
     if (waiter* next = queue_.after(&w)) next->baton.signal();
     queue_.remove(&w);
-    waiting_.fetch_sub(1);
   }
 
   bool is_oldest(const waiter& w) noexcept {

@@ -17,6 +17,13 @@
 #include <kmem/platform/platform.hpp>
 #include <kmem/support/atomic.hpp>
 
+// Neither model ever calls malloc. Only a shared object needs the second, which costs a load.
+#if defined(__PIC__) && !defined(__PIE__)
+#define KMEM_STATIC_TLS [[__gnu__::__tls_model__("initial-exec")]]
+#else
+#define KMEM_STATIC_TLS [[__gnu__::__tls_model__("local-exec")]]
+#endif
+
 namespace kmem::detail {
 
 class keep_errno : immovable {
@@ -42,7 +49,7 @@ class no_signals : immovable {
 
 /// The hooks that do not depend on a heap.
 struct process {
-  static inline thread_local constinit unsigned interrupt_depth [[__gnu__::__tls_model__("initial-exec")]] = 0;
+  static inline thread_local constinit unsigned interrupt_depth KMEM_STATIC_TLS = 0;
 
   // A thread is a CPU of its own, and never leaves it.
   static void pin() noexcept {}
@@ -53,7 +60,7 @@ struct process {
 
   /// Whoever is waited for may have been preempted, so spinning alone could burn a whole time slice.
   static void relax() noexcept {
-    static thread_local constinit unsigned spins [[__gnu__::__tls_model__("initial-exec")]] = 0;
+    static thread_local constinit unsigned spins KMEM_STATIC_TLS = 0;
     if (++spins % 16 == 0) sched_yield();
 #if defined(__x86_64__) || defined(__i386__)
     __builtin_ia32_pause();

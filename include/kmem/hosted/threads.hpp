@@ -7,7 +7,7 @@
 namespace kmem::detail {
 
 /// Whether the thread is in the slow path of any hosted heap.
-inline thread_local constinit atomic<bool> thread_in_a_heap [[__gnu__::__tls_model__("initial-exec")]];
+inline thread_local constinit atomic<bool> thread_in_a_heap KMEM_STATIC_TLS;
 
 /// Gives each thread a `cpu_state` in the heap that `Owner` stands for. Records are pooled and never unmapped, so a
 /// drain reaches the cache of a thread that has gone, and the next thread adopts what is left.
@@ -108,14 +108,16 @@ class thread_registry {
     const no_signals quiet;
     for (record* r = records_.front(); r != nullptr; r = records_.after(r)) {
       r->owner.store(r == own_ ? taken : vacant);
-      if (r != own_) r->busy.store(0);
+      if (r == own_) continue;
+      r->busy.store(0);
+      r->stops = 0;
     }
     Owner::after_fork(true);
   }
 
   static inline constinit cpu_state absent_{atomic<uintptr_t>(busy_mark)};
-  static inline thread_local constinit cpu_state* own_ [[__gnu__::__tls_model__("initial-exec")]] = &absent_;
-  static inline thread_local constinit bool exited_ [[__gnu__::__tls_model__("initial-exec")]] = false;
+  static inline thread_local constinit cpu_state* own_ KMEM_STATIC_TLS = &absent_;
+  static inline thread_local constinit bool exited_ KMEM_STATIC_TLS = false;
   static inline constinit shared_list<record> records_;
   static inline constinit chunk first_chunk_{};
   static inline constinit atomic<chunk*> chunk_{&first_chunk_};

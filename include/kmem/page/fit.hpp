@@ -20,7 +20,8 @@ struct page_order {
   size_t alignment = 1;  // of the virtual address
   unsigned zone = 0;
   bool emergency = false;
-  bool yields = false;  // must leave alone what is held back for a sleeper
+  bool yields = false;   // must leave alone what is held back for a sleeper
+  bool prepaid = false;  // the quota has been charged for it
   const physical_demand* physical = nullptr;
 };
 

@@ -38,6 +38,10 @@ class page_layer {
     zone(run->home().zone).insert(a, run);
   }
 
+  void keep_reserves(access<P>& a) noexcept {
+    for (zone_pages<P, Options>& each : zones_) each.keep_reserve(a);
+  }
+
   // A region that is being released stays mapped until every access has ended. So these need one.
   KMEM_INLINE region_type* region_of(const void* p) const noexcept { return map_.find(p); }
   region_type* first_region() const noexcept { return regions_.front(); }
@@ -87,9 +91,7 @@ class page_layer {
   }
 
   /// The most pages that the zone could ever hold.
-  size_t capacity(unsigned index) const noexcept {
-    return lesser(quota_.limit(), greater(zones_[index].total(), hooks<P>::capacity(index) / page_cost));
-  }
+  size_t capacity(unsigned index) const noexcept { return lesser(quota_.limit(), supply(index)); }
 
   /// As `capacity`, in the terms in which it was set.
   size_t capacity_in_bytes(unsigned index) const noexcept {
@@ -102,18 +104,13 @@ class page_layer {
   }
 
   /// The pages that ordinary orders could still get from zone 0.
-  size_t available() const noexcept {
-    const size_t in_use = saturating_sub(zones_[0].total(), zones_[0].free_pages());
-    return lesser(saturating_sub(quota_.bound({}), quota_.held()),
-                  saturating_sub(capacity_for({}), Grows<P> ? quota_.held() : in_use));
-  }
+  size_t available() const noexcept { return saturating_sub(capacity_for({}), quota_.held()); }
 
   /// The most pages that the zone could ever give to one order.
   size_t capacity_for(const page_order& order) const noexcept {
-    const size_t all = capacity(order.zone);
-    if (order.emergency) return all;
+    if (order.emergency) return capacity(order.zone);
     const size_t limit = quota_.limit();
-    return lesser(limit - quota_.emergency_share(limit), all - lesser(all, zones_[order.zone].emergency_pages()));
+    return lesser(limit - quota_.emergency_share(limit), supply(order.zone) - zones_[order.zone].emergency_pages());
   }
 
   /// Whether `order` could be met if every block were freed.
@@ -138,6 +135,10 @@ class page_layer {
   }
 
  private:
+  size_t supply(unsigned index) const noexcept {
+    return greater(zones_[index].total(), hooks<P>::capacity(index) / page_cost);
+  }
+
   static bool physically_possible(const page_order& order) noexcept {
     const auto& [limits, lead, bytes, unused] = *order.physical;
     uint64_t lowest = 0;

@@ -26,9 +26,12 @@ class quota {
     return order.yields && held_back_zone_.load() == order.zone + 1 ? lesser(ordinary, ceiling_.load()) : ordinary;
   }
 
-  bool has_room(const page_order& order) const noexcept { return order.pages <= saturating_sub(bound(order), held()); }
+  bool has_room(const page_order& order) const noexcept {
+    return order.prepaid || order.pages <= saturating_sub(bound(order), held());
+  }
 
   bool charge(const page_order& order) noexcept {
+    if (order.prepaid) return true;
     const size_t most = bound(order);
     size_t before = held();
     do {

@@ -24,7 +24,7 @@ class alignas(hooks<P>::line) zone_pages {
     page_type* run = nullptr;
     if (const locked guard(a, lock_); guard) {
       run = take_locked(quota, order);
-      if (run != nullptr && has_reserve && reserve_short_.load<relaxed>() && a.may_spin()) refill_reserve();
+      if (run != nullptr && a.may_spin() && reserve_step() != 0) refill_reserve(a);
     }
     if (run == nullptr && has_reserve && !a.may_spin()) run = take_reserved(a, quota, order);
     return run;
@@ -67,6 +67,11 @@ class alignas(hooks<P>::line) zone_pages {
     }
   }
 
+  void keep_reserve(access<P>& a) noexcept {
+    if (reserve_step() == 0) return;
+    if (const locked guard(a, lock_); guard) refill_reserve(a);
+  }
+
   void release_reserve(access<P>& a) noexcept {
     if (!has_reserve || reserve_.load() == nullptr) return;
     reserve_short_.store<relaxed>(true);
@@ -107,7 +112,24 @@ class alignas(hooks<P>::line) zone_pages {
     return run != nullptr && quota.charge(order) ? runs_.take(run, offset, order.pages) : nullptr;
   }
 
+  /// Interrupts that free as much as they allocate live on their own frees.
+  page_type* take_deferred(access<P>& a, quota_type& quota, const page_order& order) noexcept {
+    page_type* chain = deferred_.take_all();
+    page_type** place = &chain;
+    while (*place != nullptr && fit(*place, order) == no_fit) place = &(*place)->next;
+    page_type* parcel = *place;
+    if (parcel != nullptr) *place = parcel->next;
+    if (chain != nullptr) {
+      deferred_.push_chain(chain);
+      a.note_supply();  // a sleeper may have looked while the list was out
+    }
+    page_type* run = parcel != nullptr ? cut(a, quota, parcel, order) : nullptr;
+    if (parcel != nullptr) insert(a, parcel);
+    return run;
+  }
+
   KMEM_COLD page_type* take_reserved(access<P>& a, quota_type& quota, const page_order& order) noexcept {
+    if (page_type* run = take_deferred(a, quota, order)) return run;
     page_type* parcel = reserve_.exchange(nullptr);
     page_type* run = parcel != nullptr ? cut(a, quota, parcel, order) : nullptr;
     if (run == nullptr) {
@@ -119,14 +141,21 @@ class alignas(hooks<P>::line) zone_pages {
     return run;
   }
 
-  /// The reserve starts at 32 pages and doubles whenever it falls short, up to 1/32 of the zone. Until they are cut
-  /// from it, its pages are not charged to the quota.
-  KMEM_COLD void refill_reserve() noexcept {
+  /// The pages that a refill of the reserve should take now, or 0. The reserve starts at 64 pages and doubles whenever
+  /// it falls short, up to 1/32 of the zone. Until they are cut from it, its pages are not charged to the quota.
+  size_t reserve_step() const noexcept {
+    if (!has_reserve || !reserve_short_.load<relaxed>()) return 0;
     const size_t count = lesser(reserve_wanted_.load<relaxed>(), total() / 32);
-    if (count == 0 || free_pages() < 2 * count + emergency_pages()) return;
+    return free_pages() >= 2 * count + emergency_pages() ? count : 0;
+  }
+
+  KMEM_COLD void refill_reserve(access<P>& a) noexcept {
+    const size_t count = reserve_step();
+    if (count == 0) return;
     page_type* run = runs_.find(count, [&](page_type* candidate) { return candidate->run.pages >= count; });
     if (run == nullptr) return;
     reserve_short_.store<relaxed>(false);
+    a.note_supply();  // for a sleeper that has just found the reserve empty
     // From the far end, so that it does not split the memory that is about to be used.
     if (page_type* old = reserve_.exchange(runs_.take(run, run->run.pages - count, count))) runs_.insert(old);
   }
@@ -135,7 +164,7 @@ class alignas(hooks<P>::line) zone_pages {
   atomic<bool> reserve_short_{true};
   atomic<size_t> total_;
   atomic<page_type*> reserve_;
-  atomic<size_t> reserve_wanted_{32};
+  atomic<size_t> reserve_wanted_{64};
   inbox<page_type> deferred_;
   free_runs<P::page_size> runs_;
 };

@@ -81,7 +81,12 @@ concept HasFatal = requires(const char* message) { P::fatal(message); };
 template <class P>
 concept CpuComesWithMaxCpus = NumbersCpus<P> || !(requires { &P::cpu; } || requires { P::max_cpus; });
 template <class P>
+concept RestoreComesWithDisable =
+    MasksInterrupts<P> || !(requires { &P::disable_interrupts; } || requires { &P::restore_interrupts; });
+template <class P>
 concept WaitComesWithWake = (Waits<P> && Wakes<P>) || !(requires { &P::wait; } || requires { &P::wake; });
+template <class P>
+concept WaitComesWithThread = !Waits<P> || requires { uintptr_t{P::thread()}; };
 template <class P>
 concept GrowTakesAGrowth = Grows<P> || !requires { &P::grow; };
 
@@ -89,8 +94,9 @@ concept GrowTakesAGrowth = Grows<P> || !requires { &P::grow; };
 
 /// A port: a page size, a way to stay on one CPU, and a way to stop. Everything else is optional.
 template <class P>
-concept Platform = detail::HasPageSize<P> && detail::HasFatal<P> && (detail::MasksInterrupts<P> || detail::Pins<P>) &&
-                   detail::CpuComesWithMaxCpus<P> && detail::WaitComesWithWake<P> && detail::GrowTakesAGrowth<P>;
+concept Platform = detail::HasPageSize<P> && detail::HasFatal<P> && detail::RestoreComesWithDisable<P> &&
+                   (detail::MasksInterrupts<P> || detail::Pins<P>) && detail::CpuComesWithMaxCpus<P> &&
+                   detail::WaitComesWithWake<P> && detail::WaitComesWithThread<P> && detail::GrowTakesAGrowth<P>;
 
 namespace detail {
 
@@ -132,12 +138,10 @@ struct hooks {
     return context::thread;
   }
 
-  static constexpr bool knows_threads = !Waits<P> || requires { P::thread(); };
-
-  /// Never 0. Without the hook all threads count as one, which errs towards taking a call for a recursive one.
+  /// Never 0. With no scheduler, each CPU counts as a thread.
   static uintptr_t thread() noexcept {
     if constexpr (requires { P::thread(); }) return uintptr_t{P::thread()} + 1;
-    return Waits<P> ? 1 : cpu() + 1;
+    return cpu() + 1;
   }
 
   static uint64_t now() noexcept {

@@ -153,12 +153,8 @@ class slab_layer {
   }
 
   /// Finishes the frees that could not have their lock. The access must be one that may spin.
-  void collect_deferred(access<P>& a) noexcept {
-    for (loose_block* b = deferred_.take_all(); b != nullptr;) {
-      loose_block* next = b->next;
-      deallocate(a, b);
-      b = next;
-    }
+  KMEM_INLINE void collect_deferred(access<P>& a) noexcept {
+    if (KMEM_UNLIKELY(!deferred_.empty())) collect_blocks(a);
     for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) pages.zone(zone).collect_deferred(a);
   }
 
@@ -229,6 +225,21 @@ class slab_layer {
     loose_block* chain = nullptr;
     for (void* p = nullptr; pool.take_from(slab, &p, 1) != 0;) chain = new (at{p}) loose_block{chain};
     deferred_.push_chain(chain);
+  }
+
+  KMEM_NOINLINE void collect_blocks(access<P>& a) noexcept {
+    for (loose_block* b = deferred_.take_all(); b != nullptr;) {
+      // Neighbours are mostly of one slab, and go back under one lock.
+      page_type* head = head_of(b);
+      pool_type* pool = head != nullptr ? pool_of(head) : nullptr;
+      void* batch[16];
+      size_t count = 0;
+      do {
+        batch[count++] = b;
+        b = b->next;
+      } while (count != 16 && b != nullptr && pool != nullptr && pool != &orphans_ && head_of(b) == head);
+      count == 1 ? deallocate(a, batch[0]) : deallocate_batch(a, *pool, batch, count);
+    }
   }
 
   /// The interrupted code holds one lock at most, so the newest deferred blocks are mostly of the pool behind it.

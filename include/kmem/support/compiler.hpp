@@ -1,6 +1,10 @@
 // What the core needs from the compiler, in place of the standard headers that a kernel may lack.
 #pragma once
 
+#if __cplusplus < 202002L
+#error "kmem needs C++20: compile with -std=c++20"
+#endif
+
 #include <stddef.h>
 #include <stdint.h>
 
