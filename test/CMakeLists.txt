@@ -3,6 +3,9 @@ kmem_find_or_fetch(doctest https://github.com/doctest/doctest.git v2.4.9)
 add_library(kmem_test_main STATIC main.cpp)
 target_include_directories(kmem_test_main PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_compile_definitions(kmem_test_main PUBLIC DOCTEST_CONFIG_SUPER_FAST_ASSERTS)
+if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
+  target_compile_definitions(kmem_test_main PUBLIC KMEM_TEST_SANITIZED)
+endif()
 target_link_libraries(kmem_test_main PUBLIC doctest::doctest kmem::kmem)
 
 # kmem_test(NAME SOURCE...): one doctest program, test_NAME, run as one CTest test.
