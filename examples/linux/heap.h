@@ -1,0 +1,27 @@
+/* The heap, for the module's C code. */
+#ifndef HEAP_H
+#define HEAP_H
+
+#include "shim.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+void* heap_alloc(size_t size);        /* may sleep, and never fails */
+void* heap_alloc_atomic(size_t size); /* for any context but an NMI */
+void heap_free(void* p, size_t size);
+void heap_free_any(void* p);
+
+void heap_reap(bool io, bool file_system);
+
+/* False if a block is still in use. */
+bool heap_release_all(void);
+
+void heap_check_conformance(void);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,10 @@
+/* What the module can do when it is loaded. Each prints lines that begin with "ok" or "FAIL". */
+#ifndef JOBS_H
+#define JOBS_H
+
+void run_checks(void);
+
+/* Counts instructions against SLUB. `traces` are files in kmem's format. */
+void run_race(char* const* traces, unsigned count);
+
+#endif
