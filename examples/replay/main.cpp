@@ -2,8 +2,11 @@
 // `examples/run replay FILE...` replays your own.
 
 #include <malloc.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include <chrono>
+#include <csignal>
 #include <cstdio>
 #include <filesystem>
 #include <kmem/hosted.hpp>
@@ -60,7 +63,7 @@ void show(const char* name, const trace::recording& recording, std::size_t align
               held / static_cast<double>(recording.peak_bytes));
 }
 
-void replay(const std::string& path) {
+bool replay(const std::string& path) try {
   trace::recording recording = trace::read(path);
   std::printf("\n%s: %s\n", std::filesystem::path(path).filename().c_str(), trace::describe(recording).c_str());
   trace::free_leftovers(recording);
@@ -73,18 +76,32 @@ void replay(const std::string& path) {
   show<buffers>("may_sleep, uninitialized, page_aligned, umem_source", recording, 4096);
   show<bench::c_functions>("C: kmem_alloc, kmem_zalloc, kmem_free", recording);
   show<bench::glibc>("glibc: malloc, free", recording);
+  return true;
+} catch (const std::exception& failure) {
+  std::fprintf(stderr, "%s\n", failure.what());
+  return false;
+}
+
+/// What one trace leaves resident in glibc would hide some of the next one's memory.
+bool replay_in_new_process(const std::string& path) {
+  const pid_t child = fork();
+  if (child == 0) std::exit(replay(path) ? 0 : 1);
+  int status = 0;
+  if (child < 0 || waitpid(child, &status, 0) != child) {
+    std::perror("cannot run the replay");
+    return false;
+  }
+  if (WIFSIGNALED(status)) psignal(WTERMSIG(status), path.c_str());
+  return status == 0;
 }
 
 }  // namespace
 
-int main(int argc, char** argv) try {
+int main(int argc, char** argv) {
   std::vector<std::string> paths(argv + 1, argv + argc);
   if (paths.empty()) paths = {KMEM_TRACES "/files.trace.xz", KMEM_TRACES "/net.trace.xz"};
-  for (const std::string& path : paths) replay(path);
+  if (!std::ranges::all_of(paths, replay_in_new_process)) return 1;
   std::puts(
       "\nEvery block was aligned, zero where asked, and intact when freed. An operation is one allocation or free.\n"
       "Memory is taken when the most bytes are live: the heap's own count for kmem, resident growth for glibc.");
-} catch (const std::exception& failure) {
-  std::fprintf(stderr, "%s\n", failure.what());
-  return 1;
 }
