@@ -57,10 +57,15 @@ kmem_peer(mimalloc mimalloc.h mimalloc)
 
 kmem_benchmark(kmem subjects/kmem.cpp kmem_bench_c)
 kmem_benchmark(checked subjects/checked.cpp)
+kmem_benchmark(containers subjects/containers.cpp)
 kmem_benchmark(policies subjects/policies.cpp)
 kmem_benchmark(all_policies subjects/policies.cpp)
 target_compile_definitions(bench_all_policies PRIVATE KMEM_ALL_POLICIES)
-set_target_properties(bench_all_policies PROPERTIES EXCLUDE_FROM_ALL ON)
+set_target_properties(bench_all_policies PROPERTIES EXCLUDE_FROM_ALL ON EXPORT_COMPILE_COMMANDS OFF)
 
-add_executable(bench_instructions instructions.cpp)
+add_executable(bench_instructions counts/instructions.cpp)
 target_link_libraries(bench_instructions PRIVATE kmem_bench_c)
+# The same counts in every type of build.
+target_compile_options(bench_instructions PRIVATE -O2)
+
+kmem_benchmark(locks counts/locks.cpp)

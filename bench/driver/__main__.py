@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import instructions, peers, replay, sweep
+from . import containers, instructions, locks, peers, replay, sweep
 from .options import Failure, parse
 from .session import Session
 
@@ -14,11 +14,17 @@ def _run(session: Session) -> None:
     command, file = session.options.command, session.options.file or "-"
     if command == "convert":
         return session.read_traces(file)
-    if command == "instructions":
-        return instructions.run(session)
+    if command in ("instructions", "locks"):
+        misses = locks.run(session) if command == "locks" else instructions.run(session)
+        if misses and session.options.check:
+            raise Failure("; ".join(misses))
+        return
     if command == "replay":
         replay.run(session, file)
-    if command in ("all", "peers"):
+    if command == "containers":
+        containers.run(session)
+    # The policies are not among the peers' allocators, so with no command their filter asks for the sweep.
+    if command == "peers" or (command == "all" and not session.options.policy):
         peers.run(session)
     if command in ("all", "sweep"):
         sweep.run(session)

@@ -16,7 +16,7 @@ COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"]
 @contextmanager
 def _picture(options: Options, name: str, width: float, height: float) -> Iterator[Any]:
     # Imported late: it takes a second, and most commands draw nothing.
-    from matplotlib.figure import Figure  # type: ignore[import]
+    from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width, height), layout="constrained")
     yield figure
@@ -52,7 +52,12 @@ def lead(options: Options, leads: dict[str, dict[str, float]]) -> None:
         axes.axhline(1, color="black", linewidth=1)
         axes.set_xticks(range(len(groups)), list(groups))
         axes.set_ylabel("peer's time ÷ kmem's time")
-        axes.set_title("kmem's lead over each peer (above 1, kmem is faster)", loc="left")
+        over_best = geometric_mean(min(row.values()) for row in leads.values())
+        axes.set_title(
+            "kmem's lead over each peer (above 1, kmem is faster)\n"
+            f"Geometric mean over the best peer of each workload: {over_best:.2f}",
+            loc="left",
+        )
         axes.legend(ncols=len(peers), frameon=False, loc="lower right", bbox_to_anchor=(1, 0.98))
 
 

@@ -8,11 +8,16 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "large"]
 SWEPT = ["pair", "burst", "latency", "held"]
+CONTAINERS = ["map", "list"]
+LOCK_PATTERNS = ["own", "shared", "one_way"]
 WORKLOADS = {
     "all": [*TIMED, "footprint", "latency", "held"],
     "peers": [*TIMED, "footprint"],
     "sweep": SWEPT,
     "replay": ["replay"],
+    "containers": CONTAINERS,
+    "instructions": ["fast_path", "growth"],
+    "locks": LOCK_PATTERNS,
 }
 
 COMMANDS = """\
@@ -22,7 +27,9 @@ commands:
   sweep         the policies, by size and thread count: time, tail latency and memory held
   replay FILE   ranks the policies and the peers on a trace; - is standard input
   convert FILE  prints a trace in kmem's own format
+  containers    std::map and std::list over kmem and over the standard allocators
   instructions  counts instructions with callgrind
+  locks         counts the shared locks taken on 64 simulated CPUs
 
 Google Benchmark's --benchmark_* flags work too. docs/benchmarks.md has the details.
 """
@@ -96,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     hidden = argparse.SUPPRESS
-    add("command", nargs="?", default="all", choices=[*WORKLOADS, "convert", "instructions"], help=hidden)
+    add("command", nargs="?", default="all", choices=[*WORKLOADS, "convert"], help=hidden)
     add("file", nargs="?", help=hidden)
     add("-w", "--workload", type=_names, action="extend", default=[], metavar="A,B", help="only these workloads")
     add("-p", "--policy", "--allocator", action="append", default=[], metavar="A,B",
@@ -106,12 +113,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--all-policies", action="store_true", help="all 120 combinations, not one change at a time")
     add("--with", dest="extra", action="append", default=[], metavar="NAME",
         help="add the allocators of your program bench_NAME to a sweep or replay")
-    add("--trace", action="append", default=[], metavar="FILE", help="compare the peers on this trace")
+    add("--trace", action="append", default=[], metavar="FILE", help="with peers or locks: use this trace")
     add("-r", "--repetitions", "--benchmark_repetitions", type=_count, metavar="N", help="interleaved repetitions")
     add("--min-time", "--benchmark_min_time", type=_seconds, metavar="SECONDS", help="least time for a measurement")
     add("--statistic", choices=["median", "min"], default="median", help="what stands for the repetitions")
     add("--smoke", action="store_true", help="tiny runs whose figures mean nothing")
-    add("--check", action="store_true", help="with instructions: fail above the limits")
+    add("--check", action="store_true", help="with instructions or locks: fail beyond the limits")
     add("--json", "--benchmark_out", type=Path, metavar="FILE", help="write every measurement there")
     add("--charts", type=Path, metavar="FOLDER", help="where the charts go (build/bench/charts)")
     add("--build-dir", type=Path, metavar="FOLDER", help="use this finished CMake build, and build nothing")
@@ -137,10 +144,14 @@ def parse() -> Options:
         parser.error(f"{options.command} needs a FILE, or - for standard input")
     if not takes_file and options.file is not None:
         parser.error(f"unknown argument '{options.file}'")
-    if options.check and options.command != "instructions":
-        parser.error("--check belongs to the command instructions")
-    if options.trace and options.command not in ("all", "peers"):
-        parser.error("--trace belongs to the command peers")
+    if options.check and options.command not in ("instructions", "locks"):
+        parser.error("--check belongs to the commands instructions and locks")
+    if options.trace and options.command not in ("all", "peers", "locks"):
+        parser.error("--trace belongs to the commands peers and locks")
+    if options.policy and options.command in ("convert", "instructions", "locks"):
+        parser.error(f"--policy has no meaning for the command {options.command}")
+    if (options.extra or options.all_policies) and options.command not in ("all", "sweep", "replay"):
+        parser.error("--with and --all-policies belong to the commands sweep and replay")
     choices = WORKLOADS.get(options.command, [])
     for name in options.workload:
         if name not in choices:

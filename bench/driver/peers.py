@@ -80,7 +80,7 @@ def run(session: Session) -> None:
     leads = {
         workload: {peer: time(best[peer]) / time(best["kmem"]) for peer in PEERS if peer in best}
         for workload, best in results.items()
-        if "kmem" in best
+        if "kmem" in best and any(peer in best for peer in PEERS)
     }
-    if any(leads.values()):
+    if leads:
         charts.lead(session.options, leads)

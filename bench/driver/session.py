@@ -83,6 +83,7 @@ class Session:
         self.options = options
         self.scratch = scratch
         self.folder = (options.build_dir or ROOT / "build/bench").resolve() / "bench"
+        self.events = self.folder / "shipped.events"
         self.environment = {name: value for name, value in os.environ.items() if name not in UNSET}
         self.flags = [
             "--sizes=" + ",".join(map(str, options.size)),
@@ -110,9 +111,14 @@ class Session:
             sys.exit(1)
 
     def use_traces(self, files: list[str]) -> None:
-        image = self.scratch / "events"
-        self.read_traces("--image", str(image), *files)
-        self.flags.append(f"--events={image}")
+        self.events = self.scratch / "events"
+        self.read_traces("--image", str(self.events), *files)
+
+    def output_of(self, command: list[str]) -> str:
+        process = subprocess.run(command, env=self.environment, capture_output=True, text=True)
+        if process.returncode:
+            raise Failure(f"{' '.join(command)} ended with status {process.returncode}. {process.stderr.strip()}")
+        return process.stdout
 
     def cases(self, programs: list[str], with_peers: bool = True) -> list[Case]:
         """What the programs offer, after Google Benchmark's filter."""
@@ -193,7 +199,7 @@ class Session:
         return (max(values) - min(values)) / statistics.median(values)
 
     def _start(self, program: str, flags: list[str], variables: dict[str, str]) -> subprocess.CompletedProcess[str]:
-        command = [str(self.folder / f"bench_{program}"), *self.flags, *flags]
+        command = [str(self.folder / f"bench_{program}"), f"--events={self.events}", *self.flags, *flags]
         return subprocess.run(command, env=self.environment | variables, capture_output=True, text=True)
 
     def _run(self, case: Case, min_time: float) -> None:

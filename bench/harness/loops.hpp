@@ -91,7 +91,7 @@ struct loops {
       return Allocator{}.allocate_as(e);
     } else {
       // Hidden, or the compiler would turn malloc and memset into calloc.
-      void* block = hidden(Allocator{}.allocate(e.size));
+      void* block = hidden(Allocator{}.allocate(e.size));  // NOLINT(clang-analyzer-unix.Malloc): the same pointer
       if (!Zeroes && e.what == trace::action::allocate_zeroed) std::memset(block, 0, e.size);
       return block;
     }

@@ -10,21 +10,22 @@
 
 namespace bench {
 
+/// Times `round`, which makes this many allocations and frees on each thread, after one round to warm up.
+void time_rounds(benchmark::State& state, std::size_t operations, auto round) {
+  round();
+  for ([[maybe_unused]] auto iteration : state) round();
+  using counter = benchmark::Counter;
+  state.counters["time_per_op"] = counter(static_cast<double>(operations) * static_cast<double>(state.iterations()),
+                                          counter::kAvgThreadsRate | counter::kInvert);
+}
+
 struct trial {
   benchmark::State& state;
   const subject& allocator;
   const settings& chosen;
   bool first_in_process;  ///< Later, memory that earlier trials left resident would hide growth.
 
-  /// Times `round`, which makes this many allocations and frees on each thread, after one round to warm up.
-  template <class Round>
-  void time(std::size_t operations, Round round) const {
-    round();
-    for ([[maybe_unused]] auto iteration : state) round();
-    using counter = benchmark::Counter;
-    state.counters["time_per_op"] = counter(static_cast<double>(operations) * static_cast<double>(state.iterations()),
-                                            counter::kAvgThreadsRate | counter::kInvert);
-  }
+  void time(std::size_t operations, auto round) const { time_rounds(state, operations, round); }
 
   /// The size that the benchmark was registered with.
   std::uint32_t size() const { return static_cast<std::uint32_t>(state.range(0)); }

@@ -83,6 +83,18 @@ class BenchRun(unittest.TestCase):
         times = [self.best_time("replay", [name]) for name in ranked]
         self.assertEqual(times, sorted(times))
 
+    def test_peers_can_be_chosen_by_name(self) -> None:
+        self.bench("peers", "-w", "churn,replay", "-p", "kmem", "-p", "glibc")
+        ran = {(record["name"].split("/")[0], record["allocator"]) for record in self.records()}
+        self.assertEqual(ran, {(workload, name) for workload in ("churn", "replay") for name in ("kmem", "glibc")})
+
+    def test_both_containers_run_over_all_four_allocators(self) -> None:
+        output = self.bench("containers")
+        ours, standard = ["std_allocator", "memory_resource"], ["allocator", "pmr::synchronized_pool_resource"]
+        for name in [*(f"kmem::{name}" for name in ours), *(f"std::{name}" for name in standard)]:
+            for shown, container in zip(self.row(output, name)[1:], ["map", "list"], strict=True):
+                self.assertAlmostEqual(float(shown) / (self.best_time(container, [name]) * 1e9), 1, delta=0.01)
+
     def test_standard_input_is_read(self) -> None:
         given = gzip.compress("a 0 7 64 sz\r\nf 1 7\r\n".encode("utf-16"))
         self.assertTrue(self.bench("convert", "-", given=given).startswith("kmem-trace 1\na 0 0 64 sz\nf 1 0\n"))

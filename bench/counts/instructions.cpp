@@ -1,5 +1,5 @@
 // bench_instructions CASE [SCALE]: runs one case inside `kmem_counted`, the only function that callgrind collects,
-// and prints how many allocate-and-free pairs it made.
+// and prints how many operations it made.
 
 #include <algorithm>
 #include <cstdio>
@@ -12,6 +12,7 @@
 #include <string>
 #include <vector>
 
+#include "counts/board.hpp"
 #include "harness/loops.hpp"
 #include "subjects/c_functions.hpp"
 #include "subjects/templates.hpp"
@@ -26,19 +27,17 @@ namespace {
 using bench::hidden;
 
 /// Through a pointer, or the compiler would call a copy with another name.
-void counted(const std::function<void()>& work) { hidden(&kmem_counted)(work); }
+void counted(const std::function<void()>& work) { hidden (&kmem_counted)(work); }
 
-struct board {
-  static constexpr std::size_t page_size = 4096;
-  static int disable_interrupts() noexcept { return 0; }
-  static void restore_interrupts(int) noexcept {}
-  [[noreturn]] static void fatal(const char* message) noexcept {
-    std::fprintf(stderr, "%s\n", message);
-    std::abort();
-  }
+/// With no cache to absorb them, every allocation and free reaches the slabs, the page runs and the region map.
+struct uncached : kmem::default_options {
+  static constexpr std::size_t cpu_cache_bytes = 0;
+  static constexpr std::size_t cpu_large_cache_bytes = 0;
+  static constexpr std::size_t depot_bytes = 0;
 };
-constinit kmem::heap<board> board_heap;
+constinit kmem::heap<bench::board, uncached> bare_heap;
 
+using bare = bench::templates<bare_heap>;
 using templates = bench::templates<kmem::hosted::default_heap>;
 
 struct direct {
@@ -76,11 +75,10 @@ std::size_t pairs(std::size_t) {
   constexpr std::size_t count = 100'000;
   pair_loop<Allocator, ConstantSize>(1'000);
   counted([] { pair_loop<Allocator, ConstantSize>(hidden(count)); });
-  return count;
+  return 2 * count;
 }
 
-/// Frees a random half of the blocks and allocates them again, in new sizes. That is far more than the caches hold,
-/// so the slabs and page runs do the work, among holes.
+/// Frees a random half of the blocks and allocates them again, in new sizes, among the holes.
 template <class Allocator>
 std::size_t turn_over(std::size_t live, std::uint32_t smallest, std::uint32_t largest) {
   std::mt19937 random(1);
@@ -98,19 +96,26 @@ std::size_t turn_over(std::size_t live, std::uint32_t smallest, std::uint32_t la
     for (std::size_t i = 0; i < sizes.size(); ++i) Allocator::deallocate(slots[i].block, slots[i].size);
     for (std::size_t i = 0; i < sizes.size(); ++i) slots[i].block = Allocator::allocate(sizes[i]);
   });
-  return sizes.size();
+  return 2 * sizes.size();
 }
 
-/// The same memory and the same blocks at any scale, so that only the number of regions differs.
-std::size_t regions(std::size_t scale) {
-  constexpr std::size_t total = std::size_t{512} << 20;
-  static char* const memory = static_cast<char*>(std::malloc(total));
-  const std::size_t stride = total / (20 * scale);
-  for (std::size_t i = 0; i < 20 * scale; ++i) {
-    // The gap keeps neighbours from being merged.
-    if (!board_heap.add_region(memory + i * stride, stride - 2 * board::page_size)) board::fatal("region refused");
-  }
-  return turn_over<bench::templates<board_heap>>(40'000, 16, 16'384);
+std::size_t bare_turn_over(std::size_t regions, std::size_t live, std::uint32_t smallest, std::uint32_t largest) {
+  bench::add_regions(bare_heap, std::size_t{2} << 30, regions);
+  return turn_over<bare>(live, smallest, largest);
+}
+
+/// Frees every other block, which leaves as many holes as there can be, and then the rest, each of which joins two.
+std::size_t comb(std::size_t count, std::size_t size) {
+  bench::add_regions(bare_heap, std::size_t{2} << 30);
+  std::vector<void*> blocks(count);
+  for (void*& block : blocks) block = bare::allocate(size);
+  std::ranges::sort(blocks);
+  counted([&] {
+    for (const std::size_t first : {0U, 1U}) {
+      for (std::size_t i = first; i < count; i += 2) bare::deallocate(blocks[i], size);
+    }
+  });
+  return count;
 }
 
 }  // namespace
@@ -123,9 +128,12 @@ int main(int argc, char** argv) {
       {"direct_run_time", pairs<direct, false>},
       {"direct_constant", pairs<direct, true>},
       {"c_run_time", pairs<bench::c_functions, false>},
-      {"small_blocks", [](std::size_t scale) { return turn_over<templates>(100'000 * scale, 16, 1'024); }},
-      {"large_blocks", [](std::size_t scale) { return turn_over<templates>(2'000 * scale, 8'193, 65'536); }},
-      {"regions", regions},
+      {"cached", [](std::size_t scale) { return turn_over<templates>(100'000 * scale, 16, 1'024); }},
+      {"slabs", [](std::size_t scale) { return bare_turn_over(1, 20'000 * scale, 16, 1'024); }},
+      {"runs", [](std::size_t scale) { return bare_turn_over(1, 1'000 * scale, 65'537, 196'608); }},
+      {"regions", [](std::size_t scale) { return bare_turn_over(20 * scale, 10'000, 16, 262'144); }},
+      {"page_comb", [](std::size_t scale) { return comb(10'000 * scale, bench::board::page_size); }},
+      {"run_comb", [](std::size_t scale) { return comb(2'000 * scale, 18 * bench::board::page_size); }},
   };
   const auto chosen = argc > 1 ? cases.find(argv[1]) : cases.end();
   const std::size_t scale = argc > 2 ? std::strtoul(argv[2], nullptr, 10) : 1;

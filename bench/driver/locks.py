@@ -1,0 +1,36 @@
+"""Counts the shared locks taken on 64 simulated CPUs. The counts are exact."""
+
+import json
+
+from . import table
+from .options import LOCK_PATTERNS
+from .session import Session
+
+LEAST_OPERATIONS_PER_LOCK = 200
+# Blocks that only ever flow one way must all cross a depot, so that is no churn, and has no limit on its rate.
+STEADY_CHURN = ["own", "shared"]
+
+
+def run(session: Session) -> list[str]:
+    """Prints the table, and returns the limits that were missed."""
+    session.build("bench_locks")
+    if session.options.trace:
+        session.use_traces(session.options.trace)
+    rows, misses = [], []
+    for pattern in filter(session.options.wants, LOCK_PATTERNS):
+        counts = json.loads(session.output_of([str(session.folder / "bench_locks"), str(session.events), pattern]))
+        session.records.append({"name": f"locks/{pattern}", **counts})
+        operations, locks = counts["operations"], counts["locks"]
+        classes, sharing = counts["classes"], counts["sharing"]
+        limited = pattern in STEADY_CHURN
+        rate = f"{operations / locks:,.0f}" if locks else "-"
+        limit = str(LEAST_OPERATIONS_PER_LOCK) if limited else "-"
+        shares = [f"{count} of {classes}" for count in (sharing, counts["sharing_to_grow"])]
+        rows.append([pattern, f"{operations:,}", f"{locks:,}", rate, limit, *shares])
+        if limited and locks * LEAST_OPERATIONS_PER_LOCK >= operations:
+            misses.append(f"{pattern} takes a lock every {rate} operations, and should run more than {limit}")
+        if 1 < sharing == classes:
+            misses.append(f"in {pattern}, one lock is common to all {classes} classes")
+    header = ["pattern", "operations", "locks", "ops per lock", "limit", "most classes on a lock", "when the heap grows"]
+    table.show("Shared locks on 64 simulated CPUs", header, rows)
+    return misses
