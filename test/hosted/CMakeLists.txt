@@ -1,0 +1,1 @@
+kmem_test(hosted hosted_test.cpp)
