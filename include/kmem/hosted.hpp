@@ -127,3 +127,14 @@ void hosted_platform<Options>::after_fork(bool in_child) noexcept {
 }
 
 }  // namespace kmem::detail
+
+/// Spares each file that sees it from compiling the slow paths of `heap_for<Options>`. One file must then use
+/// KMEM_INSTANTIATE_HOSTED_HEAP.
+#define KMEM_EXTERN_HOSTED_HEAP(...) KMEM_HOSTED_TEMPLATES(extern template, __VA_ARGS__)
+#define KMEM_INSTANTIATE_HOSTED_HEAP(...) KMEM_HOSTED_TEMPLATES(template, __VA_ARGS__)
+
+// Internal. NOLINTBEGIN(bugprone-macro-parentheses): the argument is a keyword
+#define KMEM_HOSTED_TEMPLATES(keywords, ...)                                          \
+  keywords class kmem::heap<kmem::detail::hosted_platform<__VA_ARGS__>, __VA_ARGS__>; \
+  keywords class kmem::detail::thread_registry<kmem::detail::hosted_platform<__VA_ARGS__>>;
+// NOLINTEND(bugprone-macro-parentheses)

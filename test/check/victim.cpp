@@ -1,4 +1,4 @@
-// victim HEAP KIND FAULT: makes one mistake with one block, or none.
+// victim HEAP KIND FAULT: makes one mistake with one block, or all, or none.
 #include <cstring>
 #include <kmem/hosted.hpp>
 #include <kmem/kmem.hpp>
@@ -11,23 +11,26 @@ struct object {
 };
 
 void misuse(std::string_view fault, size_t size, auto allocate, auto deallocate) {
-  for (int i = 0; i < 100; ++i) deallocate(std::memset(allocate(), 1, size));
+  const auto has = [&](std::string_view one) { return fault == one || fault == "all"; };
+  for (int i = 0; i < 3; ++i) deallocate(std::memset(allocate(), 1, size));
   void* block = allocate();
   volatile char* p = static_cast<char*>(block);
-  if (fault == "uninitialised" && p[0] == 42) p[1] = 0;
+  if (has("uninitialised") && p[0] == 42) p[1] = 0;
   p[0] = 1;
   p[size - 1] = 1;
-  if (fault == "overrun") p[size] = 1;
-  if (fault == "underrun") p[-1] = 1;
+  if (has("overrun")) p[size] = 1;
+  if (has("underrun")) p[-1] = 1;
   deallocate(block);
-  if (fault == "after-free") p[0] = 1;
+  if (has("after-free")) p[0] = 1;
 }
 
 template <auto& Heap>
 void run(std::string_view kind, std::string_view fault) {
   if (kind == "object") {
     kmem::object_cache<object, Heap> cache("objects");
-    misuse(fault, sizeof(object), [&]() -> void* { return cache.allocate(); }, [&](void* p) { cache.deallocate(static_cast<object*>(p)); });
+    misuse(
+        fault, sizeof(object), [&]() -> void* { return cache.allocate(); },
+        [&](void* p) { cache.deallocate(static_cast<object*>(p)); });
   } else {
     const size_t size = kind == "large" ? 2 << 20 : 64;
     misuse(fault, size, [=] { return Heap.allocate(size); }, [=](void* p) { Heap.deallocate(p, size); });

@@ -44,10 +44,10 @@ TEST_CASE("a hosted heap agrees with the model") { model<own_heap>(5, 16 * MiB).
 
 TEST_CASE("KMEM_LIMIT is read in each of its forms") {
   const std::pair<const char*, size_t> forms[] = {
-      {"1048576", MiB}, {"512K", 512 * KiB}, {"64M", 64 * MiB},     {"64m", 64 * MiB}, {"64MiB", 64 * MiB},
-      {"64MB", 64 * MiB}, {"1G", 1024 * MiB}, {" 2 mib\r", 2 * MiB}, {"8192B", 8192},   {"0", 0}};
+      {"1048576", MiB},   {"512K", 512 * KiB}, {"64M", 64 * MiB},     {"64m", 64 * MiB}, {"64MiB", 64 * MiB},
+      {"64MB", 64 * MiB}, {"1G", 1024 * MiB},  {" 2 mib\r", 2 * MiB}, {"8192B", 8192},   {"0", 0}};
   for (const auto& form : forms) {
-    CAPTURE(form.first);
+    CAPTURE(std::string(form.first));
     check_succeeds([&] {
       setenv("KMEM_LIMIT", form.first, 1);
       expect(heap.capacity() == form.second);
@@ -60,8 +60,8 @@ TEST_CASE("KMEM_LIMIT is read in each of its forms") {
 }
 
 TEST_CASE("a KMEM_LIMIT that is no size is reported with its value") {
-  for (const std::string value : {"lots", "-1", "64X", "1.5G", "64Mi", "64MM", "M", "0x10", " ", "99999999999999999999",
-                                  "17179869184G"}) {
+  for (const std::string value :
+       {"lots", "-1", "64X", "1.5G", "64Mi", "64MM", "M", "0x10", " ", "99999999999999999999", "17179869184G"}) {
     check_panics(
         [&] {
           setenv("KMEM_LIMIT", value.c_str(), 1);
@@ -240,7 +240,8 @@ TEST_CASE("the heap works when membarrier is refused") {
     churn(1, 100);
     sock_filter code[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
                           BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_membarrier, 0, 1),
-                          BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | ENOSYS), BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
+                          BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | ENOSYS),
+                          BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
     const sock_fprog program{std::size(code), code};
     expect(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
     std::jthread other([] { churn(2, 20000); });

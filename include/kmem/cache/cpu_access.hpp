@@ -23,7 +23,9 @@ class cpu_access : public access<P> {
     // The stopper's fence may not reach a CPU whose cache is not published, so order the mark here.
     if constexpr (hooks<P>::multiprocessor) cpu_.busy.store(busy_mark);
     stopped_ = cpus.stopped();
-    if (stopped_ && cpus.frozen_.load()) this->locking_ = locking::never;
+    if constexpr (KeepsCpus<P>) {
+      if (stopped_ && cpus.frozen_.load()) sit_out_fork();
+    }
   }
 
   ~cpu_access() {
@@ -55,6 +57,19 @@ class cpu_access : public access<P> {
     } else {
       return cpus.here();
     }
+  }
+
+  /// Waits as for a lock, but not for ever: another fork handler may be waiting for this thread. What cannot wait goes
+  /// on without locks.
+  KMEM_COLD void sit_out_fork() noexcept {
+    const uint64_t give_up = hooks<P>::now() + 1000000000;
+    while (!interrupted_a_heap() && cpu_.stops == 0 && cpus_.frozen_.load() && hooks<P>::now() < give_up) {
+      cpus_.leave(cpu_);
+      while (cpus_.frozen_.load() && hooks<P>::now() < give_up) hooks<P>::relax();
+      cpu_.busy.store(busy_mark);
+    }
+    stopped_ = cpus_.stopped();
+    if (cpus_.frozen_.load()) this->locking_ = locking::never;
   }
 
   static atomic<bool>& in_any_heap() noexcept {

@@ -71,7 +71,7 @@ class cpu_set {
 
   /// On return no CPU uses its cache, and none will until `resume`. The caller is not busy, and may sleep.
   void stop() noexcept {
-    if constexpr (KeepsCpus<P>) ++P::cpu_registry::attach().stops;
+    if constexpr (KeepsCpus<P>) ++P::cpu_registry::own().stops;
     stops_.fetch_add(1);
     divert();
     quiesce();

@@ -5,7 +5,7 @@
 
 namespace kmem::detail {
 
-/// Until `after_fork`, other threads neither use their caches nor take a lock, and are not held up either.
+/// Until `after_fork`, other threads neither use their caches nor take a lock.
 template <class Core>
 void before_fork(Core& core) noexcept {
   core.reclaimers.lock();

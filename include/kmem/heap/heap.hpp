@@ -87,11 +87,9 @@ class heap : detail::immovable {
 
   KMEM_INLINE void deallocate(void* p, layout shape, caller from = {"deallocate"}) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
-    if (!checks::always_on && KMEM_LIKELY(is_small(last, shape) && core_.cpus.give(detail::small_key(last), p))) return;
-    if constexpr (checks::always_on) {
-      deallocate_checked(p, shape.size, from);
-    } else {
-      deallocate_uncached(p, shape);
+    if constexpr (checks::always_on) return deallocate_checked(p, shape.size, from);
+    if (KMEM_UNLIKELY(!is_small(last, shape)) || KMEM_UNLIKELY(!core_.cpus.give(detail::small_key(last), p))) {
+      deallocate_aside(p, shape.size, shape.alignment);
     }
   }
 
@@ -252,6 +250,11 @@ class heap : detail::immovable {
 
   KMEM_NOINLINE void deallocate_checked(void* p, size_t size, caller from) noexcept {
     checked::deallocate(core_, {with_site(from, __builtin_return_address(0)), p, size});
+  }
+
+  /// Only a callee that is marked cold moves its call out of the caller's straight line.
+  KMEM_COLD void deallocate_aside(void* p, size_t size, size_t alignment) noexcept {
+    deallocate_uncached(p, {size, alignment});
   }
 
   KMEM_NOINLINE void deallocate_uncached(void* p, layout shape) noexcept {

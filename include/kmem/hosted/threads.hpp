@@ -17,7 +17,14 @@ class thread_registry {
   /// Until the thread has a record this is one that is always busy, which sends it to the slow path.
   KMEM_INLINE static cpu_state& here() noexcept { return *own_; }
 
-  KMEM_INLINE static cpu_state& attach() noexcept { return KMEM_LIKELY(own_ != &absent_) ? *own_ : attach_new(); }
+  /// The thread's record, for a call that uses the heap.
+  KMEM_INLINE static cpu_state& attach() noexcept {
+    if (KMEM_UNLIKELY(first_use_.load<acquire>() != done)) once(first_use_, Owner::on_first_use);
+    return own();
+  }
+
+  /// The same, for a call that only stops the heap. A fork is not a first use: the child may yet set KMEM_LIMIT.
+  KMEM_INLINE static cpu_state& own() noexcept { return KMEM_LIKELY(own_ != &absent_) ? *own_ : attach_new(); }
 
   static bool can_fence() noexcept { return process::has_membarrier.load<relaxed>(); }
   static atomic<bool>& in_any_heap() noexcept { return thread_in_a_heap; }
@@ -28,6 +35,7 @@ class thread_registry {
   }
 
  private:
+  static constexpr uint32_t done = 2;  // of a `once`; 1 is under way
   static constexpr pid_t vacant = 0;
   static constexpr pid_t taken = -1;
 
@@ -43,13 +51,13 @@ class thread_registry {
   };
 
   template <class Work>
-  static void once(atomic<uint32_t>& state, Work work) noexcept {
+  KMEM_COLD static void once(atomic<uint32_t>& state, Work work) noexcept {
     const no_signals quiet;
     if (uint32_t untouched = 0; state.compare_exchange(untouched, 1)) {
       work();
-      state.store(2);
+      state.store(done);
     }
-    while (state.load() != 2) process::relax();
+    while (state.load() != done) process::relax();
   }
 
   /// Runs at start-up, or at first use if that comes sooner.
@@ -65,12 +73,11 @@ class thread_registry {
   }
 
   KMEM_COLD static cpu_state& attach_new() noexcept {
-    static constinit atomic<uint32_t> state;
     const keep_errno kept;
     const no_signals quiet;
     if (own_ != &absent_) return *own_;  // a signal came first
     if (!set_up_early_) set_up();
-    once(state, Owner::on_first_use);
+
     record& r = vacant_record();
     if (exited_ || !has_key_ || pthread_setspecific(key_, &r) != 0) r.owner.store(gettid());
     own_ = &r;
@@ -112,6 +119,7 @@ class thread_registry {
       r->busy.store(0);
       r->stops = 0;
     }
+    if (first_use_.load() != done) first_use_.store(0);
     Owner::after_fork(true);
   }
 
@@ -121,9 +129,11 @@ class thread_registry {
   static inline constinit shared_list<record> records_;
   static inline constinit chunk first_chunk_{};
   static inline constinit atomic<chunk*> chunk_{&first_chunk_};
+  static inline constinit atomic<uint32_t> first_use_;
   static inline constinit pthread_key_t key_{};
   static inline constinit bool has_key_ = false;
-  static inline const bool set_up_early_ = set_up();
+  // Not const, or GCC would instantiate it in spite of KMEM_EXTERN_HOSTED_HEAP.
+  static inline bool set_up_early_ = set_up();
 };
 
 }  // namespace kmem::detail

@@ -129,7 +129,7 @@ class alignas(hooks<P>::line) zone_pages {
   }
 
   KMEM_COLD page_type* take_reserved(access<P>& a, quota_type& quota, const page_order& order) noexcept {
-    if (page_type* run = take_deferred(a, quota, order)) return run;
+    if (page_type* run = a.may_search_deferred() ? take_deferred(a, quota, order) : nullptr) return run;
     page_type* parcel = reserve_.exchange(nullptr);
     page_type* run = parcel != nullptr ? cut(a, quota, parcel, order) : nullptr;
     if (run == nullptr) {

@@ -41,6 +41,9 @@ class access : immovable {
   /// False in a call that has interrupted the allocator, which may hold the very lock that is wanted.
   bool may_spin() const noexcept { return locking_ == locking::spin; }
 
+  /// False during a fork, which would leave the child without a whole list that is taken out for a moment.
+  bool may_search_deferred() const noexcept { return locking_ == locking::attempt; }
+
   [[nodiscard]] bool lock(lock_of<P>& lock) noexcept {
     if (KMEM_UNLIKELY(!may_spin())) return locking_ == locking::attempt && try_briefly(lock);
     lock.lock();

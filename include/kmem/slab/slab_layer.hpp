@@ -94,7 +94,7 @@ class slab_layer {
         taken = pool.take(out, 1, true);
       }
     }
-    if (taken == 0 && !a.may_spin()) taken = take_deferred(a, pool, out);
+    if (taken == 0 && a.may_search_deferred()) taken = take_deferred(a, pool, out);
     return taken != 0 ? taken : take_from_new_slab(a, o, out, wanted);
   }
 

@@ -30,6 +30,9 @@ struct placed_source {
 
   /// Whether such a block could be had if every other were freed.
   bool could_ever_allocate(layout shape) const noexcept { return Heap.could_ever_allocate(shape, where); }
+
+  /// For `std_allocator`: each can free the other's blocks.
+  constexpr bool operator==(const placed_source&) const noexcept { return true; }
 };
 
 }  // namespace kmem
