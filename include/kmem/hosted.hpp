@@ -98,8 +98,13 @@ namespace kmem::hosted {
 template <class Options>
 inline constinit heap<detail::hosted_platform<Options>, Options> heap_for;
 
-inline constexpr auto& default_heap = heap_for<options>;
-inline constexpr auto& checked_heap = heap_for<checked_options>;
+// These two are objects, and `heap_for` refers to them: inside a template, GCC 12 takes no reference as an argument.
+inline constinit heap<detail::hosted_platform<options>, options> default_heap;
+inline constinit heap<detail::hosted_platform<checked_options>, checked_options> checked_heap;
+template <>
+inline constexpr auto& heap_for<options> = default_heap;
+template <>
+inline constexpr auto& heap_for<checked_options> = checked_heap;
 
 }  // namespace kmem::hosted
 
