@@ -124,6 +124,7 @@ void* grow_for(Core& core, typename Core::order& o, const request& r) noexcept {
   auto* home = pages.create(given.data, given.size, o.pages.zone, true);
   const bool empty = home == nullptr || home->pages() == 0;
   if (empty || (pages.releasable(*home) && fit(*home, home->first, home->pages(), o.pages) == no_fit)) {
+    if (home != nullptr) pages.forget(*home);
     if constexpr (Releases<P>) P::release(given.data, given.size);
     return nullptr;
   }

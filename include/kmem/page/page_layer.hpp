@@ -64,6 +64,12 @@ class page_layer {
     return r;
   }
 
+  /// Lets the next region have the simulated addresses of one that is going away, if none lies above it.
+  void forget(const region_type& r) noexcept {
+    size_t end = r.origin + r.given_bytes / page_size;
+    given_pages_[r.zone].compare_exchange(end, r.origin);
+  }
+
   /// Makes a formatted region known. Its pages stay the caller's.
   void publish(access<P>&, region_type& r) noexcept {
     if (r.grown) regions_.push(&r);
@@ -84,6 +90,7 @@ class page_layer {
       if (!releasable(*r) || !r->ready.load() || !zone(r->zone).retire(a, *r)) continue;
       map_.remove(*r);
       regions_.remove(r);
+      forget(*r);
       r->next_retired = retired;
       retired = r;
     }
@@ -139,10 +146,17 @@ class page_layer {
     return greater(zones_[index].total(), hooks<P>::capacity(index) / page_cost);
   }
 
-  static bool physically_possible(const page_order& order) noexcept {
+  bool physically_possible(const page_order& order) const noexcept {
     const auto& [limits, lead, bytes, unused] = *order.physical;
     uint64_t lowest = 0;
-    if constexpr (requires { P::simulated_base(0U); }) lowest = P::simulated_base(order.zone) + page_size;
+    if constexpr (requires { P::simulated_base(0U); }) {
+      // A new region lies above the others, and starts with its descriptors. A zone but the first comes whole, once.
+      const bool whole = order.zone != 0;
+      if (whole && zones_[order.zone].total() != 0) return false;
+      const size_t pages = whole ? hooks<P>::capacity(order.zone) / page_cost : order.pages;
+      lowest = P::simulated_base(order.zone) + uint64_t{whole ? 0 : given_pages_[0].load()} * page_size +
+               align_up(sizeof(region_type) + pages * sizeof(page_type), page_size) + lead * page_size;
+    }
     lowest = (lowest + limits.alignment - 1) & ~(limits.alignment - 1);
     return (limits.boundary == 0 || bytes <= limits.boundary) && lowest <= limits.highest &&
            bytes - 1 <= limits.highest - lowest;

@@ -41,6 +41,7 @@ class formatter : immovable {
     char sign = '\0';
     size_t width = 0, precision = unset;
     size_t bytes = sizeof(int);
+    bool sized = false;
   };
 
   // NOLINTBEGIN(clang-analyzer-valist.Uninitialized): the constructor copies the list
@@ -63,6 +64,7 @@ class formatter : immovable {
       case 't': s.bytes = sizeof(size_t); break;
       default: return s;
     }
+    s.sized = true;
     at += doubled && (*at == 'h' || *at == 'l') ? 2 : 1;
     return s;
   }
@@ -84,11 +86,15 @@ class formatter : immovable {
       return va_arg(arguments_, int);
     }
     int n = 0;
-    for (; *at >= '0' && *at <= '9'; ++at) n = n >= __INT_MAX__ / 10 ? __INT_MAX__ : n * 10 + (*at - '0');
+    for (; *at >= '0' && *at <= '9'; ++at) {
+      const int digit = *at - '0';
+      n = n > (__INT_MAX__ - digit) / 10 ? __INT_MAX__ : n * 10 + digit;
+    }
     return n;
   }
 
   bool convert(spec s, char kind) noexcept {
+    if (s.sized && (kind == 'c' || kind == 's')) return false;  // wide characters
     switch (kind) {
       case '%': put('%'); return true;
       case 'c': {
