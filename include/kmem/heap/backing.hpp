@@ -98,7 +98,9 @@ block ask_platform(Core& core, const page_order& order, const request& r) noexce
   const size_t mapped = core.slabs.pages.zone(order.zone).total() * core.slabs.pages.page_cost;
   const size_t step = lesser(greater(mapped / 4, 4 * lesser(minimum, longest_step)), longest_step);
   const typename thread_set<P>::member growing(core.in_grow);
-  return P::grow({minimum, greater(minimum, step), mapped, order.zone, r.may_sleep(), r.allow_io, r.allow_file_system});
+  // A hook that slept for the heap's memory would wait for the very pages that are prepaid.
+  const bool may_sleep = r.may_sleep() && !order.prepaid;
+  return P::grow({minimum, greater(minimum, step), mapped, order.zone, may_sleep, r.allow_io, r.allow_file_system});
 }
 
 /// The grow hook may use the heap, and so may an interrupt of it. From there the heap grows once more, and no deeper.

@@ -54,7 +54,7 @@ struct heap_core : immovable {
   bool in_callback() const noexcept { return reclaimers.callers.depth() != 0 || object_caches.callers.depth() != 0; }
 
   void count_reclaimed(size_t change) noexcept {
-    if (reclaimers.callers.depth() != 0) reclaimed.fetch_add(change);
+    if (reclaimers.callers.depth() != 0 && hooks<P>::where() != context::interrupt) reclaimed.fetch_add(change);
   }
 
   void notify_waiters() noexcept {

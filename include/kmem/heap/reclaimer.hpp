@@ -90,10 +90,12 @@ class reclaimer_list {
   }
 
   /// Calls `visit` on each that `wants` picks. One that is running on another thread is waited for if `patient`, and
-  /// else passed over: a sleeper hears of its frees anyway, and must not depend on its return.
+  /// else passed over: a sleeper hears of its frees anyway, and must not depend on its return. Returns whether
+  /// a callback was run for such a sleeper.
   template <class Wants, class Visit>
-  void for_each(bool patient, Wants wants, Visit visit) noexcept {
+  bool for_each(bool patient, Wants wants, Visit visit) noexcept {
     const scoped guard(mutex_);
+    bool ran_for_sleeper = false;
     for (reclaimer* r = list_.front(); r != nullptr; r = list_.after(r)) {
       if (r->leaving_ || !wants(*r)) continue;
       if (r->runner_ != 0 && !patient) {
@@ -106,12 +108,14 @@ class reclaimer_list {
       unlocked([&] { visit(*r); });
       while (r->again_) {
         r->again_ = false;
+        ran_for_sleeper = true;
         unlocked([&] { run(*r); });
       }
       r->runner_ = 0;
       --r->pins_;
       changed_.signal();
     }
+    return ran_for_sleeper;
   }
 
   void run(reclaimer& r) noexcept {

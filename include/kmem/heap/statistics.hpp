@@ -124,11 +124,12 @@ heap_statistics visit_statistics(Heap& heap, Visit visit) {
     pool_statistics row;
     bool found = false;
     const auto is_next = [&](const reclaimer& r) { return !found && store::of(r).stock().id >= next; };
-    core.object_caches.for_each(true, is_next, [&](const reclaimer& r) {
+    const bool purged = core.object_caches.for_each(true, is_next, [&](const reclaimer& r) {
       found = true;
       next = store::of(r).stock().id + 1;
       row = census.of_cache(store::of(r));
     });
+    if (purged) detail::drain(core);
     if (!found) break;
     count(row, true);
   }

@@ -153,7 +153,10 @@ class alignas(hooks<P>::line) zone_pages {
     const size_t count = reserve_step();
     if (count == 0) return;
     page_type* run = runs_.find(count, [&](page_type* candidate) { return candidate->run.pages >= count; });
-    if (run == nullptr) return;
+    if (run == nullptr) {
+      reserve_wanted_.store<relaxed>(divide_up(count, 2));  // or every call would search again
+      return;
+    }
     reserve_short_.store<relaxed>(false);
     a.note_supply();  // for a sleeper that has just found the reserve empty
     // From the far end, so that it does not split the memory that is about to be used.
