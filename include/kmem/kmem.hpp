@@ -1,12 +1,17 @@
 // The whole freestanding library.
 #pragma once
 
+// First, so that the error for a faulty port does not begin with a long trail of includes.
+#include <kmem/platform/platform.hpp>
+
 #include <kmem/allocator.hpp>
 #include <kmem/heap/heap.hpp>
 #include <kmem/heap/leaks.hpp>
 #include <kmem/heap/statistics.hpp>
 #include <kmem/heap/walk.hpp>
 #include <kmem/object_cache.hpp>
+#include <kmem/source/physical.hpp>
+#include <kmem/source/placed.hpp>
 #include <kmem/source/slab.hpp>
 #include <kmem/source/umem.hpp>
 #include <kmem/typed/buffer.hpp>
