@@ -107,15 +107,22 @@ TEST_CASE("memory goes back to the source that it came from") {
   CHECK(a.get_allocator() == on_ledger<char>(test::from(first)));
 
   SUBCASE("swap") { a.swap(b); }
-  SUBCASE("move") {
-    a = std::move(b);
-    CHECK(first.live.empty());
-  }
   SUBCASE("copy") {
     a = b;
     CHECK(first.live.contains(a.data()));
   }
+  SUBCASE("move") {
+    a = std::move(b);
+    CHECK(first.live.empty());
+  }
   CHECK(a.size() == 20);
+}
+
+TEST_CASE("a source's own operator== decides where it has one") {
+  using placed =
+      kmem::allocator<kmem::no_sleep, kmem::zeroed, kmem::double_word, kmem::placed_source<kmem::hosted::checked_heap>>;
+  const kmem::std_allocator<int, placed> ordinary(placed{}), dma(placed{.source = {{.zone = kmem::hosted::dma_zone}}});
+  CHECK(ordinary == dma);
 }
 
 TEST_CASE("a memory resource serves the pmr containers") {

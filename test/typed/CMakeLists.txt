@@ -1,5 +1,9 @@
 kmem_test(typed typed_test.cpp)
 
+add_library(typed_freestanding OBJECT freestanding.cpp)
+target_link_libraries(typed_freestanding PRIVATE kmem::kmem)
+target_compile_options(typed_freestanding PRIVATE -ffreestanding -nostdinc++ -fno-exceptions -fno-rtti)
+
 # The sanitizers bring an operator new of their own.
 if(NOT KMEM_UNITS_ONLY)
   foreach(form heap allocators)

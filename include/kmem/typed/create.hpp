@@ -56,8 +56,8 @@ class construction : immovable {
   static_assert(!is_array<T>, "kmem: T is an array type: name the element, and use create_array or make_owned_array");
 
  public:
-  KMEM_INLINE construction(A& allocator, void* memory, size_t count, caller from) noexcept
-      : allocator_(allocator), first_(static_cast<T*>(memory)), count_(count), from_(from) {}
+  KMEM_INLINE construction(A& allocator, void* storage, size_t count, caller from) noexcept
+      : allocator_(allocator), first_(static_cast<T*>(storage)), count_(count), from_(from) {}
 
   KMEM_INLINE ~construction() {
     if (built_ != count_) take_down(allocator_, first_, built_, count_, from_);

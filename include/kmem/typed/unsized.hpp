@@ -14,8 +14,9 @@ struct unsized {
     const size_t total = saturating_add(greater<size_t>(size, 1), offset);
     auto* start = static_cast<char*>(take_storage(allocator, total, offset, from));
     if (start == nullptr) return nullptr;
-    ::new (at{start + offset - sizeof(prefix)}) prefix{total, offset};
-    return start + offset;
+    void* p = start + offset;
+    static_cast<prefix*>(p)[-1] = {total, offset};
+    return p;
   }
 
   static void give(auto allocator, void* p, size_t, size_t, caller from) noexcept { give(allocator, p, from); }
