@@ -28,7 +28,7 @@ std::vector<int> shuffled_keys(unsigned seed) {
 }
 
 template <class Allocator>
-void time_map(benchmark::State& state, Allocator allocator) {
+void time_map(benchmark::State& state, const Allocator& allocator) {
   const std::vector<int> arriving = shuffled_keys(1), leaving = shuffled_keys(2);
   std::map<int, int, std::less<>, Allocator> map(allocator);
   bench::time_rounds(state, 2 * elements, [&] {
@@ -38,7 +38,7 @@ void time_map(benchmark::State& state, Allocator allocator) {
 }
 
 template <class Allocator>
-void time_list(benchmark::State& state, Allocator allocator) {
+void time_list(benchmark::State& state, const Allocator& allocator) {
   std::list<entry, Allocator> list(allocator);
   bench::time_rounds(state, 2 * elements, [&] {
     for (std::size_t i = 0; i < elements; ++i) benchmark::DoNotOptimize(&list.emplace_back());
@@ -47,7 +47,7 @@ void time_list(benchmark::State& state, Allocator allocator) {
 }
 
 template <class Allocator>
-void add(const std::string& name, Allocator allocator) {
+void add(const std::string& name, const Allocator& allocator) {
   benchmark::RegisterBenchmark(("map/" + name).c_str(), time_map<Allocator>, allocator)->UseRealTime();
   benchmark::RegisterBenchmark(("list/" + name).c_str(), time_list<Allocator>, allocator)->UseRealTime();
 }
