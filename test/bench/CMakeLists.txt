@@ -1,3 +1,7 @@
+# The reader parses other people's files, so AddressSanitizer sees it even where nothing else needs it.
+if(NOT TARGET kmem_trace_reader AND CMAKE_CXX_FLAGS MATCHES "-fsanitize=[a-z,]*address")
+  add_subdirectory(${PROJECT_SOURCE_DIR}/bench/trace trace)
+endif()
 if(NOT TARGET kmem_trace_reader)
   return()
 endif()
