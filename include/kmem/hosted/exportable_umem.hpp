@@ -47,8 +47,8 @@ struct exportable_umem_source : umem_source<Heap> {
   }
 
   static bool replace(block b, int kind, int file) noexcept {
-    constexpr int locked = requires { requires detail::heap_type<Heap>::options::wired; } ? MAP_LOCKED : 0;
-    return mmap(b.data, b.size, PROT_READ | PROT_WRITE, kind | MAP_FIXED | locked, file, 0) != MAP_FAILED;
+    if (mmap(b.data, b.size, PROT_READ | PROT_WRITE, kind | MAP_FIXED, file, 0) == MAP_FAILED) return false;
+    return !detail::heap_type<Heap>::options::wired || mlock(b.data, b.size) == 0;  // the lock went with the old pages
   }
 };
 
