@@ -1,0 +1,146 @@
+// kmem_cache_create(9F).
+#include <sys/kmem.h>
+
+#include "rig.hpp"
+
+using namespace rig;
+
+namespace {
+
+/// A cache that counts its callbacks. An object's first word says that it is constructed.
+struct counting_cache {
+  static constexpr int mark = 0x600d;
+
+  int constructed = 0, destructed = 0, reclaims = 0, last_flag = -1, calls = 0, failing_call = 0;
+  std::vector<void*> spare;
+  kmem_cache_t* handle;
+
+  explicit counting_cache(int cflags = KMC_NOTOUCH, size_t size = 200, size_t align = 0)
+      : handle(kmem_cache_create("counting", size, align, construct, destruct, reclaim, this, nullptr, cflags)) {}
+  counting_cache(const counting_cache&) = delete;
+
+  ~counting_cache() {
+    kmem_cache_destroy(handle);
+    CHECK(constructed == destructed);
+  }
+
+  void* allocate(int flag = KM_SLEEP) const { return kmem_cache_alloc(handle, flag); }
+  void release(void* object) const { kmem_cache_free(handle, object); }
+
+  static int construct(void* object, void* self, int flag) {
+    auto& cache = *static_cast<counting_cache*>(self);
+    cache.last_flag = flag;
+    if (++cache.calls == cache.failing_call) return -1;
+    *static_cast<int*>(object) = mark;
+    ++cache.constructed;
+    return 0;
+  }
+
+  static void destruct(void* object, void* self) {
+    CHECK(*static_cast<int*>(object) == mark);
+    ++static_cast<counting_cache*>(self)->destructed;
+  }
+
+  static void reclaim(void* self) {
+    auto& cache = *static_cast<counting_cache*>(self);
+    ++cache.reclaims;
+    for (void* object : cache.spare) cache.release(object);
+    cache.spare.clear();
+  }
+};
+
+kmem_cache_t* plain_cache(const char* name, size_t size, size_t align = 0, int cflags = 0) {
+  return kmem_cache_create(name, size, align, nullptr, nullptr, nullptr, nullptr, nullptr, cflags);
+}
+
+}  // namespace
+
+TEST_CASE("kmem_cache: objects stay constructed between uses, until a reap") {
+  const balanced scope;
+  counting_cache cache;
+  for (int i = 0; i < 100; ++i) {
+    void* object = cache.allocate(KM_NOSLEEP | KM_PUSHPAGE);
+    CHECK(*static_cast<int*>(object) == cache.mark);
+    cache.release(object);
+  }
+  CHECK(cache.constructed == 1);
+  CHECK(cache.destructed == 0);
+  CHECK(cache.last_flag == (KM_NOSLEEP | KM_PUSHPAGE));
+
+  int reaps = 0;
+  for (const auto reap : {kmem_cache_reap_now, kmem_cache_reap_soon, +[](kmem_cache_t*) { kmem_reap(); }}) {
+    cache.spare.push_back(cache.allocate());
+    reap(cache.handle);
+    CHECK(cache.reclaims == ++reaps);
+    CHECK(cache.destructed == reaps);
+  }
+}
+
+TEST_CASE("kmem_cache: KMC_NOMAGAZINE destructs at each free") {
+  counting_cache cache(KMC_NOMAGAZINE);
+  for (int i = 0; i < 3; ++i) cache.release(cache.allocate());
+  CHECK(cache.destructed == 3);
+}
+
+TEST_CASE("kmem_cache: a failed constructor gives NULL, and no destructor runs") {
+  const balanced scope;
+  counting_cache cache(0);
+  cache.failing_call = 3;
+  void* objects[] = {cache.allocate(), cache.allocate()};
+  CHECK(cache.allocate() == nullptr);
+  CHECK(cache.destructed == 0);
+  for (void* object : objects) cache.release(object);
+}
+
+TEST_CASE("kmem_cache: objects are aligned") {
+  const balanced scope;
+  for (const size_t align : {size_t{0}, size_t{8}, size_t{256}, page, 4 * page}) {
+    const counting_cache cache(0, 40, align);
+    void* objects[] = {cache.allocate(), cache.allocate(), cache.allocate()};
+    for (void* object : objects) {
+      CHECK_MESSAGE(is_aligned(object, align != 0 ? align : 2 * sizeof(void*)), align);
+      cache.release(object);
+    }
+  }
+}
+
+TEST_CASE("kmem_cache: only a request that may sleep runs the reclaim callback") {
+  const balanced scope(2 * MiB);
+  counting_cache cache;
+  while (void* object = cache.allocate(KM_NOSLEEP)) cache.spare.push_back(object);
+  CHECK(cache.reclaims == 0);
+  kmem_free(kmem_alloc(MiB, KM_SLEEP), MiB);
+  CHECK(cache.reclaims >= 1);
+  CHECK(cache.spare.empty());
+}
+
+TEST_CASE("kmem_cache: destroying one with a live object warns, by a name cut at 31 characters") {
+  const auto result = test::check_succeeds([] {
+    kmem_cache_t* cache = plain_cache("0123456789012345678901234567890123456789", 24);
+    void* objects[] = {kmem_cache_alloc(cache, KM_SLEEP), kmem_cache_alloc(cache, KM_SLEEP)};
+    kmem_cache_free(cache, objects[0]);
+    kmem_cache_destroy(cache);
+  });
+  CHECK(result.output == "kmem: cache '0123456789012345678901234567890' is destroyed with 1 live object\n");
+}
+
+TEST_CASE("kmem_cache: bad arguments panic") {
+  check_panics([] { plain_cache("odd", 8, 24); }, {"kmem_cache_create('odd')", "alignment 24 is no power of two"});
+  for (const size_t size : {size_t{0}, SIZE_MAX, SIZE_MAX - 4095}) {
+    check_panics([=] { plain_cache("huge", size); }, {"no object can have size " + std::to_string(size)});
+  }
+  auto* arena = reinterpret_cast<vmem_t*>(&kmem_warn_zerosized);
+  check_panics([=] { kmem_cache_create("v", 8, 0, nullptr, nullptr, nullptr, nullptr, arena, 0); }, {"must be NULL"});
+}
+
+TEST_CASE("kmem_cache: the checked heap names a wrong cache, a stale cache and bad flags") {
+  if (!checks_everything) return;
+  kmem_cache_t *inodes = plain_cache("inodes", 64), *files = plain_cache("files", 64);
+  check_panics([=] { kmem_cache_free(files, kmem_cache_alloc(inodes, KM_SLEEP)); }, {"wrong cache", "inodes", "files"});
+  check_panics([=] { kmem_free(kmem_cache_alloc(inodes, KM_SLEEP), 64); }, {"kmem_free(", "wrong cache", "inodes"});
+  check_panics([=] { kmem_cache_alloc(files, 0x80); }, {"kmem_cache_alloc(64)", "unknown flags 0x80"});
+  check_panics([] { plain_cache("flags", 8, 0, 1); }, {"kmem_cache_create('flags')", "unknown flags 0x1"});
+  kmem_cache_destroy(inodes);
+  check_panics([=] { kmem_cache_alloc(inodes, KM_SLEEP); }, {"kmem_cache_alloc(", "stale"});
+  kmem_cache_destroy(files);
+}
