@@ -70,7 +70,7 @@ struct allocator {
   }
 
  private:
-  KMEM_COLD void* acquire(size_t size, size_t at_least, caller from) noexcept {
+  KMEM_NOINLINE void* acquire(size_t size, size_t at_least, caller from) noexcept {
     if (size == 0) return nullptr;
     const layout shape = layout_for(size, at_least);
     const block b = sleep.acquire([&](request terms) noexcept {

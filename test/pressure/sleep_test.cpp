@@ -59,7 +59,8 @@ TEST_CASE("memory in the caches of idle CPUs comes back") {
   const fresh<heap> memory(4 * MiB);
   for (unsigned cpu = 1; cpu <= 16; ++cpu) {
     on_cpu(cpu, [cpu] {
-      for (const size_t size : {size_t{32} * cpu, 1000 + size_t{300} * cpu, 20 * KiB})
+      for (const size_t size :
+           {size_t{32} * cpu, size_t{520} + size_t{16} * cpu, size_t{1000} + size_t{300} * cpu, size_t{20} * KiB})
         hoard(heap, size, no_sleep, 500).free_all();
     }).join();
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <kmem/cache/cpu_set.hpp>
+#include <kmem/platform/report.hpp>
 
 namespace kmem::detail {
 
@@ -12,6 +13,7 @@ class cpu_access : public access<P> {
  public:
   explicit cpu_access(cpu_set<P>& cpus) noexcept
       : cpus_(cpus), cpu_(attach(cpus)), nested_(cpu_.busy.own_value() != 0) {
+    if (hooks<P>::solitary && nested_) die<P>("the heap was entered by an interrupt that is not masked");
     // Two CPUs, each interrupted in one heap and spinning in the other, would never finish.
     if constexpr (!MasksInterrupts<P>) {
       in_other_heap_ = in_any_heap().template load<relaxed>();

@@ -40,6 +40,8 @@ struct heap_core : immovable {
   mutex<P> drain_mutex;  // for the caches of stopped CPUs, and to keep regions and pools from going away
   reclaimer_list<P> reclaimers;
   reclaimer_list<P> object_caches;
+  // `run_callbacks`, by pointer so that a heap which is never given a callback carries none of its code.
+  atomic<void (*)(heap_core&, reclaimer_list<P>&, const request&) noexcept> callback_runner;
 
   [[no_unique_address]] only_if<Grows<P>, thread_set<P>> in_grow;
   atomic<bool> flushed_since_growth;
@@ -84,7 +86,7 @@ class section : immovable {
  public:
   KMEM_NOINLINE explicit section(Core& core) noexcept : waker_{core}, guard_(core.cpus) {
     if (!guard_.may_spin()) return;
-    core.slabs.collect_deferred(guard_);
+    if constexpr (!hooks<P>::solitary) core.slabs.collect_deferred(guard_);
     if (!guard_.stopped()) core.slabs.pages.keep_reserves(guard_);
   }
 

@@ -73,4 +73,10 @@ void run_callbacks(Core& core, reclaimer_list<typename Core::platform>& list, co
   if (run_callbacks(core, list, r.up_to != effort::wait, allowed)) drain(core);
 }
 
+/// Comes before the first callback is added to either list.
+template <class Core>
+void expect_callbacks(Core& core) noexcept {
+  core.callback_runner.store(run_callbacks<Core>);
+}
+
 }  // namespace kmem::detail

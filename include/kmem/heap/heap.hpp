@@ -39,7 +39,7 @@ class heap : detail::immovable {
   /// The fast path alone: a small block from this CPU's cache, or null.
   [[nodiscard]] KMEM_INLINE void* take_cached(layout shape) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
-    if (checked::screens || KMEM_UNLIKELY(!is_small(last, shape))) return nullptr;
+    if (checked::screens || !is_small(last, shape)) return nullptr;
     return core_.cpus.take(detail::small_key(last));
   }
 
@@ -88,9 +88,7 @@ class heap : detail::immovable {
   KMEM_INLINE void deallocate(void* p, layout shape, caller from = {"deallocate"}) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     if constexpr (checks::always_on) return deallocate_checked(p, shape.size, from);
-    if (KMEM_UNLIKELY(!is_small(last, shape)) || KMEM_UNLIKELY(!core_.cpus.give(detail::small_key(last), p))) {
-      deallocate_aside(p, shape.size, shape.alignment);
-    }
+    if (!is_small(last, shape) || !core_.cpus.give(detail::small_key(last), p)) deallocate_uncached(p, shape);
   }
 
   /// Frees any block but an object, by its address alone.
@@ -169,7 +167,10 @@ class heap : detail::immovable {
 
   // Giving memory back.
 
-  void add_reclaimer(reclaimer& r) noexcept { core_.reclaimers.add(r); }
+  void add_reclaimer(reclaimer& r) noexcept {
+    detail::expect_callbacks(core_);
+    core_.reclaimers.add(r);
+  }
 
   /// Returns when the callback is not running, and will not run again.
   void remove_reclaimer(reclaimer& r) noexcept { core_.reclaimers.remove(r); }
@@ -211,7 +212,7 @@ class heap : detail::immovable {
 
  private:
   KMEM_INLINE static bool is_small(size_t last, layout shape) noexcept {
-    return last < detail::largest_small && shape.alignment <= page_size;
+    return KMEM_LIKELY(last < detail::largest_small) && KMEM_LIKELY(shape.alignment <= page_size);
   }
 
   KMEM_INLINE static bool keeps_records() noexcept { return checks::possible && checks::on(); }
@@ -250,11 +251,6 @@ class heap : detail::immovable {
 
   KMEM_NOINLINE void deallocate_checked(void* p, size_t size, caller from) noexcept {
     checked::deallocate(core_, {with_site(from, __builtin_return_address(0)), p, size});
-  }
-
-  /// Only a callee that is marked cold moves its call out of the caller's straight line.
-  KMEM_COLD void deallocate_aside(void* p, size_t size, size_t alignment) noexcept {
-    deallocate_uncached(p, {size, alignment});
   }
 
   KMEM_NOINLINE void deallocate_uncached(void* p, layout shape) noexcept {

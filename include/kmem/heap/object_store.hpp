@@ -41,6 +41,7 @@ class object_store : immovable {
     pool_.name = name_;
     stock_.size = size;
     cached_ = spec.cached && !(Options::poison && spec.poisoned);
+    expect_callbacks(core);
     core.object_caches.add_numbered(purger_, [](reclaimer& r) -> size_t& { return of(r).stock_.id; });
   }
 

@@ -86,14 +86,18 @@ class slow_path {
   bool reclaim() noexcept {
     drain(core_);
     if (attempt()) return true;
-    run_callbacks(core_, core_.object_caches, request_);
+    call_back(core_.object_caches);
     if (attempt()) return true;
     do {
       reclaimed_ = core_.reclaimed.load();
-      run_callbacks(core_, core_.reclaimers, request_);
+      call_back(core_.reclaimers);
       if (attempt()) return true;
     } while ((request_.persistent || request_.up_to == effort::wait) && reclaim_progressed() && !expired());
     return regrow();
+  }
+
+  void call_back(reclaimer_list<P>& list) noexcept {
+    if (const auto runner = core_.callback_runner.load()) runner(core_, list, request_);
   }
 
   /// Whether callbacks have freed more than they allocated. That cannot go on for ever.

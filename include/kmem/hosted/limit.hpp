@@ -10,7 +10,11 @@ inline bool parse_size(const char* text, size_t& bytes) noexcept {
   const auto skip_spaces = [&] {
     while (*text == ' ' || *text == '\t' || *text == '\r' || *text == '\n') ++text;
   };
-  const auto skip = [&](char lower) { return (*text | ' ') == lower && *text++ != '\0'; };
+  const auto skip = [&](char lower) {
+    const bool found = (*text | ' ') == lower;
+    if (found) ++text;
+    return found;
+  };
   skip_spaces();
   if (*text < '0' || *text > '9') return false;
   for (bytes = 0; *text >= '0' && *text <= '9'; ++text) {

@@ -39,7 +39,7 @@ template <class P>
 class access : immovable {
  public:
   /// False in a call that has interrupted the allocator, which may hold the very lock that is wanted.
-  bool may_spin() const noexcept { return locking_ == locking::spin; }
+  bool may_spin() const noexcept { return hooks<P>::solitary || locking_ == locking::spin; }
 
   /// False during a fork, which would leave the child without a whole list that is taken out for a moment.
   bool may_search_deferred() const noexcept { return locking_ == locking::attempt; }
@@ -81,6 +81,14 @@ class locked : immovable {
 
  private:
   lock_of<P>* lock_;
+};
+
+template <class P>
+  requires(hooks<P>::solitary)
+class locked<P> : immovable {
+ public:
+  locked(access<P>&, lock_of<P>&) noexcept {}
+  explicit operator bool() const noexcept { return true; }
 };
 
 }  // namespace kmem::detail

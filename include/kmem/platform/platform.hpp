@@ -89,14 +89,34 @@ template <class P>
 concept WaitComesWithThread = !Waits<P> || requires { uintptr_t{P::thread()}; };
 template <class P>
 concept GrowTakesAGrowth = Grows<P> || !requires { &P::grow; };
+template <class P>
+concept OtherHooksMatch = requires(const void* p, char* text, va_list list) {
+  requires Pins<P> || !requires { &P::pin; };
+  requires FencesCpus<P> || !requires { &P::fence_cpus; };
+  requires HasClock<P> || !requires { &P::now; };
+  requires Releases<P> || !requires { &P::release; };
+  requires Discards<P> || !requires { &P::discard; };
+  requires Wires<P> || !requires { &P::wire; };
+  requires requires { P::relax(); } || !requires { &P::relax; };
+  requires requires(void (*take)(context)) { take(P::context()); } || !requires { &P::context; };
+  requires requires { uintptr_t{P::thread()}; } || !requires { &P::thread; };
+  requires requires { P::node(); } || !requires { &P::node; };
+  requires requires { P::capacity(0U); } || !requires { &P::capacity; };
+  requires requires { P::physical_address(p); } || !requires { &P::physical_address; };
+  requires requires { P::log(""); } || !requires { &P::log; };
+  requires requires { P::describe(p, text, size_t{}); } || !requires { &P::describe; };
+  requires requires { P::peek(p, text, size_t{}); } || !requires { &P::peek; };
+  requires requires { P::vsnprintf(text, size_t{}, "", list); } || !requires { &P::vsnprintf; };
+};
 
 }  // namespace detail
 
 /// A port: a page size, a way to stay on one CPU, and a way to stop. Everything else is optional.
 template <class P>
-concept Platform = detail::HasPageSize<P> && detail::HasFatal<P> && detail::RestoreComesWithDisable<P> &&
-                   (detail::MasksInterrupts<P> || detail::Pins<P>) && detail::CpuComesWithMaxCpus<P> &&
-                   detail::WaitComesWithWake<P> && detail::WaitComesWithThread<P> && detail::GrowTakesAGrowth<P>;
+concept Platform =
+    detail::HasPageSize<P> && detail::HasFatal<P> && detail::RestoreComesWithDisable<P> &&
+    (detail::MasksInterrupts<P> || detail::Pins<P>) && detail::CpuComesWithMaxCpus<P> && detail::WaitComesWithWake<P> &&
+    detail::WaitComesWithThread<P> && detail::GrowTakesAGrowth<P> && detail::OtherHooksMatch<P>;
 
 namespace detail {
 
@@ -104,6 +124,9 @@ namespace detail {
 template <class P>
 struct hooks {
   static constexpr bool multiprocessor = NumbersCpus<P> || KeepsCpus<P>;
+
+  /// One CPU that masks interrupts: whoever is in the heap is alone there, and needs no lock.
+  static constexpr bool solitary = MasksInterrupts<P> && !multiprocessor;
 
   /// The spacing of data that different CPUs write.
   static constexpr size_t line = multiprocessor ? 64 : alignof(void*);
@@ -114,7 +137,7 @@ struct hooks {
   }();
 
   static constexpr unsigned zone_count = [] {
-    if constexpr (requires { P::zones; }) return static_cast<unsigned>(sizeof(P::zones) / sizeof(P::zones[0]));
+    if constexpr (requires { P::zones; }) return static_cast<unsigned>(sizeof(P::zones) / sizeof(zone));
     return 1U;
   }();
 

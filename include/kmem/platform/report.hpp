@@ -7,7 +7,7 @@
 namespace kmem::detail {
 
 /// As `vsnprintf`, by the platform's own where it has one. Leaves `arguments` unread.
-template <class P>
+template <class P, bool Full = true>
 size_t format_on(char* buffer, size_t size, const char* format, va_list arguments) noexcept {
   if constexpr (requires { P::vsnprintf(buffer, size, format, arguments); }) {
     va_list copy;
@@ -16,19 +16,19 @@ size_t format_on(char* buffer, size_t size, const char* format, va_list argument
     va_end(copy);
     return length < 0 ? 0 : static_cast<size_t>(length);
   } else {
-    return format_text(buffer, size, format, arguments);
+    return format_text<Full>(buffer, size, format, arguments);
   }
 }
 
 /// A line of text on the stack. What does not fit is cut.
-template <class P, size_t Size = 192>
+template <class P, size_t Size = 192, bool Full = true>
 class line {
  public:
   line() noexcept { text_[0] = '\0'; }
 
   line& add_list(const char* format, va_list arguments) noexcept {
-    length_ =
-        lesser(saturating_add(length_, format_on<P>(text_ + length_, Size - length_, format, arguments)), Size - 1);
+    length_ = lesser(saturating_add(length_, format_on<P, Full>(text_ + length_, Size - length_, format, arguments)),
+                     Size - 1);
     return *this;
   }
 
@@ -67,11 +67,15 @@ class line {
   size_t length_ = 0;
 };
 
+/// For `die` and `warn`, which every heap carries.
+template <class P>
+using brief_line = line<P, 192, false>;
+
 template <class P>
 [[noreturn]] KMEM_COLD KMEM_PRINTF(1, 2) void die(const char* format, ...) noexcept {
   va_list arguments;
   va_start(arguments, format);
-  line<P> message;
+  brief_line<P> message;
   message.add("kmem: ").add_list(format, arguments);
   va_end(arguments);
   message.fatal();
@@ -81,7 +85,7 @@ template <class P>
 KMEM_COLD KMEM_PRINTF(1, 2) void warn(const char* format, ...) noexcept {
   va_list arguments;
   va_start(arguments, format);
-  line<P>().add("kmem: ").add_list(format, arguments).log();
+  brief_line<P>().add("kmem: ").add_list(format, arguments).log();
   va_end(arguments);
 }
 

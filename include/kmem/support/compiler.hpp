@@ -15,8 +15,8 @@
 // Marks a reader that may race with a writer, and finds out afterwards whether it did.
 #define KMEM_RACY __attribute__((__noinline__, __no_sanitize__("thread")))
 #define KMEM_PRINTF(format, first) __attribute__((__format__(__printf__, format, first)))
-#define KMEM_LIKELY(condition) __builtin_expect(static_cast<bool>(condition), 1)
-#define KMEM_UNLIKELY(condition) __builtin_expect(static_cast<bool>(condition), 0)
+#define KMEM_LIKELY(condition) __builtin_expect_with_probability(static_cast<bool>(condition), 1, 0.9999)
+#define KMEM_UNLIKELY(condition) __builtin_expect_with_probability(static_cast<bool>(condition), 0, 0.9999)
 
 namespace kmem::detail {
 
@@ -41,5 +41,7 @@ KMEM_INLINE void assume(bool condition) noexcept {
 
 }  // namespace kmem::detail
 
-inline void* operator new(size_t, kmem::detail::at place) { return place.address; }
+[[__gnu__::__returns_nonnull__]] inline void* operator new(size_t, kmem::detail::at place) noexcept {
+  return place.address;
+}
 inline void operator delete(void*, kmem::detail::at) noexcept {}

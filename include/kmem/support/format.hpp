@@ -7,6 +7,8 @@
 
 namespace kmem::detail {
 
+/// Unless `Full`, it knows only what panics need, in half the code: no flag, width, `*`, `h`, `%c`, `%o` or `%X`.
+template <bool Full>
 class formatter : immovable {
  public:
   formatter(char* buffer, size_t size, va_list arguments) noexcept : buffer_(buffer), size_(size) {
@@ -47,15 +49,18 @@ class formatter : immovable {
   // NOLINTBEGIN(clang-analyzer-valist.Uninitialized): the constructor copies the list
   spec parse(const char*& at) noexcept {
     spec s;
-    while (parse_flag(s, *at)) ++at;
-    const int width = parse_number(at);
-    s.left = s.left || width < 0;
-    s.width = width < 0 ? 0 - static_cast<size_t>(width) : static_cast<size_t>(width);
+    if constexpr (Full) {
+      while (parse_flag(s, *at)) ++at;
+      const int width = parse_number(at);
+      s.left = s.left || width < 0;
+      s.width = width < 0 ? 0 - static_cast<size_t>(width) : static_cast<size_t>(width);
+    }
     if (*at == '.') {
       const int precision = parse_number(++at);
       if (precision >= 0) s.precision = static_cast<size_t>(precision);
     }
     const bool doubled = *at != '\0' && at[1] == *at;
+    if (!Full && *at != 'l' && *at != 'z') return s;
     switch (*at) {
       case 'h': s.bytes = doubled ? sizeof(char) : sizeof(short); break;
       case 'l': s.bytes = doubled ? sizeof(long long) : sizeof(long); break;
@@ -81,7 +86,7 @@ class formatter : immovable {
   }
 
   int parse_number(const char*& at) noexcept {
-    if (*at == '*') {
+    if (Full && *at == '*') {
       ++at;
       return va_arg(arguments_, int);
     }
@@ -95,6 +100,7 @@ class formatter : immovable {
 
   bool convert(spec s, char kind) noexcept {
     if (s.sized && (kind == 'c' || kind == 's')) return false;  // wide characters
+    if (!Full && (kind == 'c' || kind == 'o' || kind == 'X')) return false;
     switch (kind) {
       case '%': put('%'); return true;
       case 'c': {
@@ -121,7 +127,7 @@ class formatter : immovable {
       case 'x':
       case 'X': {
         const uint64_t n = next_integer(s);
-        const char prefix[] = {s.alternate && n != 0 && kind != 'u' && kind != 'o' ? '0' : '\0', kind, '\0'};
+        const char prefix[] = {Full && s.alternate && n != 0 && kind != 'u' && kind != 'o' ? '0' : '\0', kind, '\0'};
         put_number(s, n, kind, prefix);
         return true;
       }
@@ -136,25 +142,25 @@ class formatter : immovable {
   // NOLINTEND(clang-analyzer-valist.Uninitialized)
 
   void put_number(const spec& s, uint64_t n, char kind, const char* prefix) noexcept {
-    const unsigned base = kind == 'u' ? 10 : kind == 'o' ? 8 : 16;
+    const unsigned base = kind == 'u' ? 10 : Full && kind == 'o' ? 8 : 16;
     char digits[22];  // 64 bits in octal
     size_t count = 0;
     for (; n != 0; n /= base) {
       const auto digit = static_cast<int>(n % base);
-      digits[count++] = static_cast<char>(digit < 10 ? '0' + digit : (kind == 'X' ? 'A' : 'a') + digit - 10);
+      digits[count++] = static_cast<char>(digit < 10 ? '0' + digit : (Full && kind == 'X' ? 'A' : 'a') + digit - 10);
     }
     size_t zeros = saturating_sub(s.precision == unset ? 1 : s.precision, count);
-    if (kind == 'o' && s.alternate && zeros == 0) zeros = 1;
-    size_t spaces = saturating_sub(s.width, length_of(prefix, unset) + zeros + count);
-    if (s.zeros && !s.left && s.precision == unset) {
+    if (Full && kind == 'o' && s.alternate && zeros == 0) zeros = 1;
+    size_t spaces = Full ? saturating_sub(s.width, length_of(prefix, unset) + zeros + count) : 0;
+    if (Full && s.zeros && !s.left && s.precision == unset) {
       zeros += spaces;
       spaces = 0;
     }
-    if (!s.left) put(' ', spaces);
+    if (Full && !s.left) put(' ', spaces);
     while (*prefix != '\0') put(*prefix++);
     put('0', zeros);
     while (count != 0) put(digits[--count]);
-    if (s.left) put(' ', spaces);
+    if (Full && s.left) put(' ', spaces);
   }
 
   static size_t length_of(const char* text, size_t most) noexcept {
@@ -166,9 +172,9 @@ class formatter : immovable {
   void put_text(const spec& s, const char* text) noexcept { put_padded(s, text, length_of(text, s.precision)); }
 
   void put_padded(const spec& s, const char* text, size_t length) noexcept {
-    if (!s.left) put(' ', saturating_sub(s.width, length));
+    if (Full && !s.left) put(' ', saturating_sub(s.width, length));
     for (size_t i = 0; i < length; ++i) put(text[i]);
-    if (s.left) put(' ', saturating_sub(s.width, length));
+    if (Full && s.left) put(' ', saturating_sub(s.width, length));
   }
 
   KMEM_NOINLINE void put(char c, size_t times = 1) noexcept {
@@ -183,8 +189,9 @@ class formatter : immovable {
 };
 
 /// As `vsnprintf`: returns the length of the whole text, and stores what fits. Leaves `arguments` unread.
-KMEM_COLD inline size_t format_text(char* buffer, size_t size, const char* format, va_list arguments) noexcept {
-  return formatter(buffer, size, arguments).run(format);
+template <bool Full = true>
+KMEM_COLD size_t format_text(char* buffer, size_t size, const char* format, va_list arguments) noexcept {
+  return formatter<Full>(buffer, size, arguments).run(format);
 }
 
 }  // namespace kmem::detail

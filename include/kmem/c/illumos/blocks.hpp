@@ -39,7 +39,7 @@ KMEM_INLINE void check_flags(int flags, int known, size_t size, caller from) noe
 inline constexpr int km_flags = KM_NOSLEEP | KM_PANIC | KM_PUSHPAGE | KM_NORMALPRI;
 
 template <class Binding, class Zero>
-KMEM_COLD void* alloc_by_flags(size_t size, int flags, caller from, Zero zero) noexcept {
+KMEM_NOINLINE void* alloc_by_flags(size_t size, int flags, caller from, Zero zero) noexcept {
   if (size == 0 && (flags & KM_NOSLEEP) == 0) {
     using P = bound_platform<Binding>;
     if (kmem_panic_zerosized != 0) die<P>("%s(0): a request that may sleep has size 0", from.function);
