@@ -39,11 +39,12 @@ void for_each_slot(Core& core, Visit visit) noexcept {
         ++i;
         continue;
       }
-      section s(core);
-      const locked guard(s.rights(), core.slabs.pages.zone(r->zone).lock());
-      const slot_row row = guard ? row_at(core, r->descriptors() + i) : slot_row{};
-      for (size_t n = 0; n < row.count; ++n)
-        visit(slot{row.first.start + n * row.first.size, row.first.size, row.first.cache});
+      slot_row row;
+      core.slabs.pages.zone(r->zone).without_reuse(section(core).rights(), [&] {
+        row = row_at(core, r->descriptors() + i);
+        for (size_t n = 0; n < row.count; ++n)
+          visit(slot{row.first.start + n * row.first.size, row.first.size, row.first.cache});
+      });
       i += row.pages;
     }
   }

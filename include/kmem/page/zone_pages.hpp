@@ -95,8 +95,15 @@ class alignas(hooks<P>::line) zone_pages {
     return run;
   }
 
-  /// While this is held, no page of the zone changes hands.
-  lock_of<P>& lock() noexcept { return lock_; }
+  /// Runs `work`, if the lock can be had. A page that is freed meanwhile is not put to a new use.
+  template <class Work>
+  void without_reuse(access<P>& a, Work work) noexcept {
+    const locked guard(a, lock_);
+    if (!guard) return;
+    no_reuse_.store(true);
+    work();
+    no_reuse_.store<release>(false);
+  }
 
  private:
   // Where interrupts are masked, none finds the lock held by its own CPU.
@@ -116,7 +123,8 @@ class alignas(hooks<P>::line) zone_pages {
   page_type* take_deferred(access<P>& a, quota_type& quota, const page_order& order) noexcept {
     page_type* chain = deferred_.take_all();
     page_type** place = &chain;
-    while (*place != nullptr && fit(*place, order) == no_fit) place = &(*place)->next;
+    const bool barred = no_reuse_.load();  // after the take, or a run freed in between would slip through
+    while (*place != nullptr && (barred || fit(*place, order) == no_fit)) place = &(*place)->next;
     page_type* parcel = *place;
     if (parcel != nullptr) *place = parcel->next;
     if (chain != nullptr) {
@@ -165,6 +173,7 @@ class alignas(hooks<P>::line) zone_pages {
 
   lock_of<P> lock_{};
   atomic<bool> reserve_short_{true};
+  atomic<bool> no_reuse_;
   atomic<size_t> total_;
   atomic<page_type*> reserve_;
   atomic<size_t> reserve_wanted_{64};
