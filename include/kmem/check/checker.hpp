@@ -68,16 +68,17 @@ class checker {
   static constexpr call unprompted(const char* function) noexcept { return {{function}, nullptr, no_size, false}; }
 
   /// Makes a slot's block live. A `constructed` one keeps its contents.
-  static void* hand_out(const slot& s, layout shape, caller from, uint32_t epoch, bool constructed) noexcept {
+  KMEM_INLINE static void* hand_out(const slot& s, layout shape, caller from, uint32_t epoch,
+                                    bool constructed) noexcept {
     record& r = s.head();
-    if constexpr (always_on) verify(s, {from, nullptr, shape.size, false});
+    if constexpr (always_on) verify<false>(s, {from, nullptr, shape.size, false});
     const auto pad = static_cast<uint32_t>(pad_for(shape.alignment));
     char* p = s.start + pad;
     r.begin_change();
     r.write({shape.size, from.site, r.freed_at, pad, epoch});
     if (fences() && !constructed) {
       fill(pattern::red_zone, front_of(s, pad), p);
-      fill(pattern::red_zone, p + shape.size, s.start + s.size);
+      fill(pattern::red_zone, p + shape.size, rear_of(s, pad, shape.size));
     }
     if (poisons() && !constructed) fill(pattern::uninitialized, p, p + shape.size);
     tool::allocated(p, shape.size, constructed);
@@ -86,7 +87,7 @@ class checker {
   }
 
   /// Panics unless the call names the start of a live block in `s`, with its size. Returns the record's version.
-  static uint32_t examine(const slot& s, const call& c) noexcept {
+  KMEM_INLINE static uint32_t examine(const slot& s, const call& c) noexcept {
     const uint32_t version = s.head().version.load<acquire>();
     const slot_state state = record::state_of(version);
     const history h = s.head().read();
@@ -110,7 +111,7 @@ class checker {
   }
 
   /// Ends the life of a block that `examine` has passed.
-  static void take_back(const slot& s, uint32_t version, const call& c, bool keep_contents) noexcept {
+  KMEM_INLINE static void take_back(const slot& s, uint32_t version, const call& c, bool keep_contents) noexcept {
     record& r = s.head();
     history h = r.read();
     if (!r.version.compare_exchange(version, record::after(version, slot_state::changing)))
@@ -131,7 +132,7 @@ class checker {
     char* p = s.start + h.pad;
     r.begin_change();
     if (poisons() && size > h.size) fill(pattern::uninitialized, p + h.size, p + size);
-    if (fences() && size < h.size) fill(pattern::red_zone, p + size, p + h.size);
+    if (fences()) fill(pattern::red_zone, p + size, rear_of(s, h.pad, size));
     tool::resized(p, h.size, size);
     h.size = size;
     r.write(h);
@@ -148,14 +149,15 @@ class checker {
   }
 
   /// Panics if the slot is damaged. One that changes meanwhile is passed over: its owner is checking it.
-  static void verify(const slot& s, const call& c) noexcept {
+  template <bool RedZones = true>
+  KMEM_INLINE static void verify(const slot& s, const call& c) noexcept {
     record& r = s.head();
     const uint32_t version = r.version.load<acquire>();
     const slot_state state = record::state_of(version);
     if (version == 0 || state == slot_state::changing) return;
     const history h = r.read();
     const bool sealed = h.seal == h.seal_at(s.start) && h.pad <= s.size && h.size <= s.size - h.pad;
-    damage d = sealed ? damage_to_red_zones(s, h) : damage{};
+    damage d = sealed && RedZones ? damage_to_red_zones(s, h) : damage{};
     if (sealed && d.place == nullptr && poisons() && state == slot_state::freed) {
       d = find_damage(pattern::freed, s.start + h.pad, s.start + h.pad + h.size);
     }
@@ -166,7 +168,7 @@ class checker {
                          static_cast<void*>(s.start));
   }
 
-  [[noreturn]] static void fail_as_freed(const call& c, const history& h, const char* cache) noexcept {
+  [[noreturn]] KMEM_COLD static void fail_as_freed(const call& c, const history& h, const char* cache) noexcept {
     diagnose<P, Options>(c, &h, cache, "double free or stale pointer: the block of size %zu is already free", h.size);
   }
 
@@ -176,20 +178,27 @@ class checker {
 
   /// A large alignment makes a long pad, of which only the end is worth its time.
   static char* front_of(const slot& s, size_t pad) noexcept {
-    return s.start + greater(sizeof(record), saturating_sub(pad, 256));
+    return s.start + greater(sizeof(record), saturating_sub(pad, 64));
   }
 
-  static damage damage_to_red_zones(const slot& s, const history& h) noexcept {
+  /// The rear zone covers all that an unchecked heap would round the size up by, but not the rest of a large alignment.
+  static char* rear_of(const slot& s, size_t pad, size_t size) noexcept {
+    return s.start + pad + size + lesser(s.size - pad - size, size / 8 + 32);
+  }
+
+  KMEM_INLINE static damage damage_to_red_zones(const slot& s, const history& h) noexcept {
     if (!fences()) return {};
     const damage front = find_damage(pattern::red_zone, front_of(s, h.pad), s.start + h.pad);
-    return front.place != nullptr ? front : find_damage(pattern::red_zone, s.start + h.pad + h.size, s.start + s.size);
+    return front.place != nullptr ? front
+                                  : find_damage(pattern::red_zone, s.start + h.pad + h.size, rear_of(s, h.pad, h.size));
   }
 
-  [[noreturn]] static void fail(const call& c, const history* h, const slot& s, const char* fault) noexcept {
+  [[noreturn]] KMEM_COLD static void fail(const call& c, const history* h, const slot& s, const char* fault) noexcept {
     diagnose<P, Options>(c, h, s.cache, "%s", fault);
   }
 
-  [[noreturn]] static void fail_as_damaged(const call& c, const slot& s, const history& h, damage d) noexcept {
+  [[noreturn]] KMEM_COLD static void fail_as_damaged(const call& c, const slot& s, const history& h,
+                                                     damage d) noexcept {
     const char* p = s.start + h.pad;
     const char* fault = d.place < p ? "before the start" : d.place < p + h.size ? "after free" : "past the end";
     diagnose<P, Options>(c, &h, s.cache, "write %s of block %p of size %zu: offset %td holds 0x%02x, not 0x%02x", fault,

@@ -1,4 +1,4 @@
-// On a checked heap a block sits in a slot: [record][red zone][the block][red zone to the end of the slot].
+// On a checked heap a block sits in a slot: [record][red zone][the block][red zone].
 #pragma once
 
 #include <kmem/support/atomic.hpp>
@@ -24,7 +24,7 @@ struct history {
   uint32_t seal = 0;
 
   /// Ties the facts to the slot's address, so that neither an overwritten record nor a copy of one passes.
-  uint32_t seal_at(const void* slot) const noexcept {
+  KMEM_INLINE uint32_t seal_at(const void* slot) const noexcept {
     const uint64_t sum = address_of(slot) + uint64_t{size} * 3 + uint64_t{address_of(allocated_at)} * 5 +
                          uint64_t{address_of(freed_at)} * 7 + uint64_t{pad} * 11 + uint64_t{epoch} * 13;
     return static_cast<uint32_t>((sum ^ sum >> 32) * 0x9e3779b97f4a7c15 >> 32) | 1;
@@ -51,11 +51,19 @@ struct record {
   void become(slot_state state) noexcept { version.store<release>(after(version.load<relaxed>(), state)); }
 
   /// Keeps a reader that sees any later write from seeing the old version.
-  void begin_change() noexcept { version.exchange(after(version.load<relaxed>(), slot_state::changing)); }
+  void begin_change() noexcept {
+    const uint32_t next = after(version.load<relaxed>(), slot_state::changing);
+#if defined(__x86_64__) || defined(__i386__)
+    version.store<relaxed>(next);  // stores are seen in order
+    interrupt_fence();
+#else
+    version.exchange(next);
+#endif
+  }
 
   KMEM_RACY history read() const noexcept { return {size, allocated_at, freed_at, pad, epoch, seal}; }
 
-  void write(const history& h) noexcept {
+  KMEM_INLINE void write(const history& h) noexcept {
     size = h.size;
     allocated_at = h.allocated_at;
     freed_at = h.freed_at;

@@ -75,7 +75,8 @@ KMEM_INLINE void deallocate_raw(Core& core, void* p) noexcept {
 
 /// The slab block or run that holds `p`. Its `start` is null if there is none.
 template <class Core>
-slot slot_of(section<Core>&, Core& core, const void* p, const slab_pool<typename Core::platform>*& pool) noexcept {
+KMEM_INLINE slot slot_of(section<Core>&, Core& core, const void* p,
+                         const slab_pool<typename Core::platform>*& pool) noexcept {
   auto* head = core.slabs.head_of(p);
   if (head == nullptr) return {};
   pool = core.slabs.pool_of(head);

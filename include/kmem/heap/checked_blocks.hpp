@@ -47,7 +47,13 @@ class checked_blocks {
 
   /// Panics unless the call names a live block of `owner`, or, if that is null, of no object cache.
   KMEM_NOINLINE static found find(Core& core, const call& c, const pool_type* owner = nullptr) noexcept {
+    return find_in_line(core, c, owner);
+  }
+
+  KMEM_INLINE static found find_in_line(Core& core, const call& c, const pool_type* owner) noexcept {
     if (c.address == nullptr) diagnose<P, Options>(c, nullptr, nullptr, "a null pointer is no block");
+    // Where the record most often is; the miss then overlaps the lookup.
+    __builtin_prefetch(reinterpret_cast<const void*>(address_of(c.address) - record::least_pad), 1);
     const pool_type* pool = nullptr;
     const slot s = [&] {
       section held(core);
@@ -61,7 +67,7 @@ class checked_blocks {
   KMEM_NOINLINE static void deallocate(Core& core, const call& c) noexcept {
     if (c.address == nullptr && (c.size == 0 || c.size == no_size || !checks::always_on)) return;
     if (c.address == nullptr) diagnose<P, Options>(c, nullptr, nullptr, "a null pointer is legal only with size 0");
-    const found f = find(core, c);
+    const found f = find_in_line(core, c, nullptr);
     checks::take_back(f.where, f.version, c, false);
     retire(core, f.where);
   }
@@ -71,7 +77,7 @@ class checked_blocks {
     section s(core);
     if (!s.may_cache()) return deallocate_in(s, core, freed.start, no_class);
     const size_t most = lesser(Core::quarantine_bytes, core.slabs.pages.capacity(0) * P::page_size / 32);
-    core.quarantined.add(freed.head(), most, [&](void* oldest) { deallocate_in(s, core, oldest); });
+    core.quarantined.add(s, freed.start, freed.size, most, [&](void* oldest) { deallocate_in(s, core, oldest); });
   }
 
  private:

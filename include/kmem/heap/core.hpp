@@ -48,7 +48,7 @@ struct heap_core : immovable {
   atomic<size_t> reclaimed;  // the frees that reclaimers have made, less their allocations
   trouble run_troubles;
 
-  [[no_unique_address]] quarantine<quarantine_bytes> quarantined;
+  [[no_unique_address]] quarantine<P, quarantine_bytes> quarantined;
   [[no_unique_address]] only_if<Options::check_context, thread_set<P>> forbidden_to_sleep;
   [[no_unique_address]] only_if<Options::inject_faults, fault_injector> faults;
   atomic<uint32_t> epoch;

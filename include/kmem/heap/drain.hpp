@@ -8,12 +8,13 @@ namespace kmem::detail {
 
 template <class Core>
 void flush_shared_caches(Core& core) noexcept {
-  for (size_t next = 0; core.quarantined.bytes() != 0;) {
+  // Both loops are bounded, since other CPUs may be adding as fast as this one takes.
+  for (size_t left = core.quarantined.bytes() != 0 ? core.quarantined.count(section(core).rights()) : 0; left != 0;
+       --left) {
     section s(core);
-    if (!core.quarantined.shed(next, [&](void* slot) { core.slabs.deallocate(s, slot); })) break;
+    if (void* slot = core.quarantined.take(s)) core.slabs.deallocate(s, slot);
   }
   for (unsigned c = 0; c < cached_classes; ++c) {
-    // Bounded, since other CPUs may be filling the depot as fast as this one empties it.
     const auto& depot = core.caches.depot_of(c);
     for (size_t left = depot.magazines(); left != 0; --left) {
       section s(core);

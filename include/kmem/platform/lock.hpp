@@ -44,7 +44,7 @@ class access : immovable {
   /// False during a fork, which would leave the child without a whole list that is taken out for a moment.
   bool may_search_deferred() const noexcept { return locking_ == locking::attempt; }
 
-  [[nodiscard]] bool lock(lock_of<P>& lock) noexcept {
+  [[nodiscard]] KMEM_INLINE bool lock(lock_of<P>& lock) noexcept {
     if (KMEM_UNLIKELY(!may_spin())) return locking_ == locking::attempt && try_briefly(lock);
     lock.lock();
     return true;

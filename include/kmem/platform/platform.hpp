@@ -195,7 +195,7 @@ struct hooks {
     return Grows<P> ? SIZE_MAX / 2 : 0;
   }
 
-  static bool watched() noexcept {
+  KMEM_INLINE static bool watched() noexcept {
     if constexpr (MayBeWatched<P>) return P::memory_tool::present();
     return false;
   }

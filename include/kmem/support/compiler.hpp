@@ -12,11 +12,22 @@
 #define KMEM_INLINE [[__gnu__::__always_inline__]] inline
 #define KMEM_NOINLINE [[__gnu__::__noinline__]]
 #define KMEM_COLD [[__gnu__::__noinline__, __gnu__::__cold__]]
-// Marks a reader that may race with a writer, and finds out afterwards whether it did.
-#define KMEM_RACY __attribute__((__noinline__, __no_sanitize__("thread")))
 #define KMEM_PRINTF(format, first) __attribute__((__format__(__printf__, format, first)))
 #define KMEM_LIKELY(condition) __builtin_expect_with_probability(static_cast<bool>(condition), 1, 0.9999)
 #define KMEM_UNLIKELY(condition) __builtin_expect_with_probability(static_cast<bool>(condition), 0, 0.9999)
+
+// Marks a reader that may race with a writer, and finds out afterwards whether it did.
+#if defined(__has_feature)
+#define KMEM_HAS_FEATURE(name) __has_feature(name)
+#else
+#define KMEM_HAS_FEATURE(name) 0
+#endif
+#if defined(__SANITIZE_THREAD__) || KMEM_HAS_FEATURE(thread_sanitizer)
+#define KMEM_RACY __attribute__((__noinline__, __no_sanitize__("thread")))
+#else
+#define KMEM_RACY
+#endif
+#undef KMEM_HAS_FEATURE
 
 namespace kmem::detail {
 
