@@ -1,0 +1,1 @@
+kmem_test(stress stress_test.cpp)
