@@ -78,6 +78,10 @@ struct single : ability::basics, ability::pins {
   static constexpr const char* name = "single";
 };
 
+struct solitary : ability::basics, ability::masks {
+  static constexpr const char* name = "solitary";
+};
+
 struct growing : ability::fences, ability::grows {
   static constexpr const char* name = "growing";
 };
