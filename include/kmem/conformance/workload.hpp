@@ -12,7 +12,7 @@ inline constexpr request without_wait{.up_to = effort::reclaim, .may_fail = true
 template <class Heap>
 class exchange : immovable {
  public:
-  exchange(Heap& heap, findings& found) noexcept : heap_(heap), found_(found) {}
+  exchange(Heap& h, findings& found) noexcept : heap_(h), found_(found) {}
 
   ~exchange() {
     for (atomic<uintptr_t*>& slot : slots_) retire(slot.exchange(nullptr));
@@ -57,7 +57,7 @@ class hoard : immovable {
  public:
   static constexpr size_t block_size = 1024;
 
-  explicit hoard(Heap& heap) noexcept : heap_(heap) {}
+  explicit hoard(Heap& h) noexcept : heap_(h) {}
   ~hoard() { clear(); }
 
   bool add(const request& terms) noexcept {
@@ -93,9 +93,9 @@ class hoard : immovable {
 template <class Heap>
 class confinement : immovable {
  public:
-  explicit confinement(Heap& heap) noexcept : heap_(heap) {
-    heap.reap();
-    heap.set_limit(heap.held() + 512 * Heap::page_size);
+  explicit confinement(Heap& h) noexcept : heap_(h) {
+    h.reap();
+    h.set_limit(h.held() + 512 * Heap::page_size);
   }
   ~confinement() { heap_.set_limit(unlimited); }
 
