@@ -1,0 +1,234 @@
+// The conformance check must pass a sound port, and name the hook that is wrong in a faulty one.
+#include <doctest/doctest.h>
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+#include <kmem/conformance.hpp>
+#include <mutex>
+#include <string>
+#include <thread>
+#include <utility>
+#include <vector>
+
+#include "ports.hpp"
+
+namespace {
+
+enum class fault {
+  none,
+  vsnprintf_returns_what_fits,
+  clock_goes_back,
+  wait_ignores_the_word,
+  timeout_in_wrong_unit,
+  wake_reaches_one,
+  cpus_share_a_number,
+  threads_share_a_name,
+  interrupts_pass_for_threads,
+  masking_does_not_nest,
+  try_lock_always_succeeds,
+  grow_gives_too_little,
+  grow_claims_zeroes,
+  physical_address_drops_the_offset,
+};
+
+std::atomic<fault> planted;
+
+// A CPU is a mutex. A thread masks interrupts by holding it, and so does the thread that plays an interrupt.
+std::mutex cpu_mutexes[2];
+thread_local unsigned own_cpu = 0;
+thread_local bool masked = false;
+thread_local bool in_interrupt = false;
+
+std::mutex sleep_mutex;
+
+/// Where the fault is a sleep that does not end, time runs fast, so that the check's patience does.
+int64_t haste() {
+  const fault f = planted;
+  return f == fault::wait_ignores_the_word || f == fault::timeout_in_wrong_unit || f == fault::wake_reaches_one ? 10
+                                                                                                                : 1;
+}
+
+struct port {
+  static constexpr size_t page_size = 4096;
+  static constexpr unsigned max_cpus = 2;
+
+  [[noreturn]] static void fatal(const char* message) noexcept {
+    std::fprintf(stderr, "%s\n", message);
+    std::abort();
+  }
+
+  static bool disable_interrupts() noexcept {
+    if (!masked) cpu_mutexes[own_cpu].lock();
+    return std::exchange(masked, true);
+  }
+
+  static void restore_interrupts(bool was_masked) noexcept {
+    if (!masked || (was_masked && planted != fault::masking_does_not_nest)) return;
+    masked = false;
+    cpu_mutexes[own_cpu].unlock();
+  }
+
+  static unsigned cpu() noexcept { return planted == fault::cpus_share_a_number ? 0 : own_cpu; }
+  static void relax() noexcept { std::this_thread::yield(); }
+
+  static uintptr_t thread() noexcept {
+    return planted == fault::threads_share_a_name ? 7 : reinterpret_cast<uintptr_t>(&own_cpu);
+  }
+
+  static kmem::context context() noexcept {
+    return in_interrupt && planted != fault::interrupts_pass_for_threads ? kmem::context::interrupt
+                                                                         : kmem::context::thread;
+  }
+
+  static uint64_t now() noexcept {
+    const std::chrono::nanoseconds time = std::chrono::steady_clock::now().time_since_epoch();
+    return static_cast<uint64_t>(time.count() * (planted == fault::clock_goes_back ? -1 : haste()));
+  }
+
+  static void wait(const uint32_t* word, uint32_t seen, uint64_t timeout) noexcept {
+    std::unique_lock guard(sleep_mutex);
+    if (__atomic_load_n(word, __ATOMIC_SEQ_CST) != seen && planted != fault::wait_ignores_the_word) return;
+    if (planted == fault::timeout_in_wrong_unit) timeout *= 1000000;
+    const auto bounded = static_cast<int64_t>(std::min<uint64_t>(timeout, 11'000'000'000));
+    sleepers_on(word).wait_for(guard, std::chrono::nanoseconds(bounded / haste()));
+  }
+
+  static void wake(const uint32_t* word) noexcept {
+    const std::lock_guard guard(sleep_mutex);
+    planted == fault::wake_reaches_one ? sleepers_on(word).notify_one() : sleepers_on(word).notify_all();
+  }
+
+  static std::condition_variable& sleepers_on(const uint32_t* word) {
+    static std::condition_variable queues[251];
+    return queues[reinterpret_cast<uintptr_t>(word) % std::size(queues)];
+  }
+
+  struct spin_lock {
+    std::atomic<bool> held;
+    bool try_lock() noexcept { return !held.exchange(true) || planted == fault::try_lock_always_succeeds; }
+    void unlock() noexcept { held = false; }
+    void lock() noexcept {
+      while (!try_lock()) relax();
+    }
+  };
+  using lock = spin_lock;
+
+  static kmem::block grow(const kmem::growth& g) noexcept {
+    const size_t size = planted == fault::grow_gives_too_little ? g.minimum / page_size * page_size : g.wanted;
+    void* memory = std::malloc(size);
+    if (memory == nullptr) return {};
+    return {std::memset(memory, 1, size), size, planted == fault::grow_claims_zeroes};
+  }
+
+  static void release(void* memory, size_t) noexcept { std::free(memory); }
+
+  static uint64_t physical_address(const void* p) noexcept {
+    const auto address = reinterpret_cast<uintptr_t>(p);
+    return planted == fault::physical_address_drops_the_offset ? address / page_size * page_size : address;
+  }
+
+  [[gnu::format(printf, 3, 0)]] static int vsnprintf(char* buffer, size_t size, const char* format,
+                                                     va_list arguments) noexcept {
+    const int length = std::vsnprintf(buffer, size, format, arguments);
+    return planted == fault::vsnprintf_returns_what_fits ? std::min(length, static_cast<int>(size) - 1) : length;
+  }
+};
+
+// A hook with a known name and the wrong signature must not be passed over in silence.
+struct release_without_size : minimal_port {
+  static void release(void* memory) noexcept;
+};
+struct log_on_an_object : minimal_port {
+  void log(const char* line) noexcept;
+};
+struct context_as_a_flag : minimal_port {
+  static bool context() noexcept;
+};
+static_assert(kmem::Platform<minimal_port> && kmem::Platform<full_port>);
+static_assert(!kmem::Platform<release_without_size>);
+static_assert(!kmem::Platform<log_on_an_object>);
+static_assert(!kmem::Platform<context_as_a_flag>);
+
+struct rig {
+  static inline std::string output;
+  static inline std::jthread ticker;
+
+  static void print(const char* line) { output.append(line).append("\n"); }
+  static unsigned cpus() { return port::max_cpus; }
+
+  static void run_threads(unsigned count, void (*work)(void*, unsigned), void* argument) {
+    std::vector<std::jthread> threads;
+    threads.reserve(count);
+    for (unsigned index = 0; index < count; ++index) {
+      threads.emplace_back([=] {
+        own_cpu = index % cpus();
+        work(argument, index);
+      });
+    }
+  }
+
+  static void set_interrupt_handler(void (*handler)(void*), void* argument) {
+    ticker = {};
+    if (handler == nullptr) return;
+    ticker = std::jthread([=](const std::stop_token& stop) {
+      in_interrupt = true;
+      while (!stop.stop_requested()) {
+        const bool state = port::disable_interrupts();
+        handler(argument);
+        port::restore_interrupts(state);
+        std::this_thread::sleep_for(std::chrono::microseconds(50));
+      }
+    });
+  }
+};
+
+constinit kmem::heap<port> tested;
+
+kmem::conformance_result check_with(fault f) {
+  planted = f;
+  rig::output.clear();
+  const kmem::conformance_result result = kmem::check_conformance<rig>(tested);
+  planted = fault::none;
+  return result;
+}
+
+TEST_CASE("a sound port passes every check that it has the hooks for") {
+  const kmem::conformance_result result = check_with(fault::none);
+  INFO(rig::output);
+  CHECK(result.failed == 0);
+  CHECK(result.skipped == 2);  // fence_cpus and peek
+  CHECK(tested.release_all());
+}
+
+TEST_CASE("a faulty hook fails its own check, and ends the run") {
+  const std::pair<fault, const char*> cases[] = {
+      {fault::vsnprintf_returns_what_fits, "vsnprintf must return the uncut length"},
+      {fault::clock_goes_back, "the clock went back"},
+      {fault::wait_ignores_the_word, "it slept though the word differed"},
+      {fault::timeout_in_wrong_unit, "it overslept"},
+      {fault::wake_reaches_one, "a waiter slept on"},
+      {fault::cpus_share_a_number, "two CPUs have one number"},
+      {fault::threads_share_a_name, "two threads have one name"},
+      {fault::interrupts_pass_for_threads, "a handler is not context::interrupt"},
+      {fault::masking_does_not_nest, "an interrupt came while they were off"},
+      {fault::try_lock_always_succeeds, "try_lock took a lock that was held"},
+      {fault::grow_gives_too_little, "it gave less than the minimum"},
+      {fault::grow_claims_zeroes, "memory that it called zero is not"},
+      {fault::physical_address_drops_the_offset, "it loses the offset in the page"},
+  };
+  for (const auto& each : cases) {
+    const kmem::conformance_result result = check_with(each.first);
+    INFO(std::string(each.second), "\n", rig::output);
+    CHECK(result.failed == 1);
+    CHECK(rig::output.find(each.second) != std::string::npos);
+    CHECK(rig::output.ends_with("after a failure\n"));
+  }
+  CHECK(tested.release_all());
+}
+
+}  // namespace
