@@ -5,9 +5,13 @@
 
         .section .text.boot, "ax"
 
-# From the firmware, on one hart. a0: its id. a1: the device tree.
-        .globl boot_first
-boot_first:
+# From the firmware, on every hart. The first gets its id in a0 and the device tree in a1. The others take nothing from
+# the firmware: OpenSBI 1.1 may let one go before it has stored the address and the argument that it was given.
+        .globl boot
+boot:
+        la      t0, booted
+        amoswap.d.aqrl t0, t0, (t0)
+        bnez    t0, boot_other
         la      t0, bss_start
         la      t1, image_end
 1:      sd      zero, (t0)
@@ -16,10 +20,8 @@ boot_first:
         la      sp, boot_stack_top
         tail    start_kernel
 
-# From the firmware, on each further hart. a0: its id. a1: the top of its stack.
-        .globl boot_other
 boot_other:
-        mv      sp, a1
+        ld      sp, next_cpu_stack
         tail    start_other_cpu
 
         .macro  each_register operation
@@ -42,6 +44,10 @@ trap_entry:
         csrw    sepc, t0
         each_register ld
         sret
+
+        .data
+        .balign 8
+booted: .dword  0
 
         .bss
         .balign 16

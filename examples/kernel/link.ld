@@ -1,4 +1,4 @@
-ENTRY(boot_first)
+ENTRY(boot)
 
 SECTIONS {
   . = 0x80200000; /* where the firmware jumps to */

@@ -13,13 +13,12 @@ constexpr unsigned long timer = 0x54494d45, ipi = 0x735049, hart_state = 0x48534
 uint64_t nanoseconds_per_tick = 1;
 
 /// Calls function 0 of an extension, which is all that this kernel needs of each.
-bool call_firmware(unsigned long extension, unsigned long first, unsigned long second = 0, unsigned long third = 0) {
+bool call_firmware(unsigned long extension, unsigned long first, unsigned long second = 0) {
   register unsigned long a0 asm("a0") = first;
   register unsigned long a1 asm("a1") = second;
-  register unsigned long a2 asm("a2") = third;
   register unsigned long a6 asm("a6") = 0;
   register unsigned long a7 asm("a7") = extension;
-  asm volatile("ecall" : "+r"(a0), "+r"(a1) : "r"(a2), "r"(a6), "r"(a7) : "memory");
+  asm volatile("ecall" : "+r"(a0), "+r"(a1) : "r"(a6), "r"(a7) : "memory");
   return a0 == 0;
 }
 
@@ -44,8 +43,8 @@ uint64_t now() { return ticks() * nanoseconds_per_tick; }
 void interrupt_after(uint64_t nanoseconds) { call_firmware(timer, ticks() + nanoseconds / nanoseconds_per_tick); }
 void interrupt_hart(unsigned long hart) { call_firmware(ipi, 1, hart); }
 
-bool start_hart(unsigned long hart, void (*entry)(), void* argument) {
-  return call_firmware(hart_state, hart, reinterpret_cast<uintptr_t>(entry), reinterpret_cast<uintptr_t>(argument));
+bool start_hart(unsigned long hart, void (*entry)()) {
+  return call_firmware(hart_state, hart, reinterpret_cast<uintptr_t>(entry));
 }
 
 void print(const char* format, ...) {

@@ -29,7 +29,7 @@ uint64_t now();
 
 void interrupt_after(uint64_t nanoseconds);
 void interrupt_hart(unsigned long hart);
-bool start_hart(unsigned long hart, void (*entry)(), void* argument);
+bool start_hart(unsigned long hart, void (*entry)());
 
 /// Adds the end of the line.
 [[gnu::format(printf, 1, 2)]] void print(const char* format, ...);

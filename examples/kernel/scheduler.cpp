@@ -2,8 +2,12 @@
 
 #include "machine.hpp"
 
-extern "C" void boot_other();
-extern "C" void trap_entry();
+// Shared with boot.S.
+extern "C" {
+void boot();
+void trap_entry();
+char* next_cpu_stack;
+}
 
 namespace scheduler {
 namespace {
@@ -147,7 +151,8 @@ void add_cpu(unsigned long hart) {
   processor& added = processors[cpu];
   added.hart = hart;
   prepare(added.idle, cpu);
-  if (!machine::start_hart(hart, boot_other, added.idle.stack + stack_size)) machine::panic("a hart did not start");
+  store(next_cpu_stack, added.idle.stack + stack_size);
+  if (!machine::start_hart(hart, boot)) machine::panic("a hart did not start");
   while (cpus() == cpu) continue;
 }
 
