@@ -190,14 +190,16 @@ class thread_checks {
   static verdict fencing() noexcept {
     if constexpr (FencesCpus<P> && RunsThreads<Rig>) {
       if (Rig::cpus() < 2) return skip("needs two CPUs");
-      atomic<uintptr_t> mark, last_unaware;
-      atomic<uint32_t> round, answered;
+      own_line mark, round, ballast[4];
+      atomic<uintptr_t> last_unaware, answered;
       constexpr uint32_t over = UINT32_MAX;
       findings found;
       together<Rig>(2, [&](unsigned index) {
         if (index == 0) {
           const deadline<P> enough(200 * millisecond);
           for (uint32_t r = 1; r <= 2000 && !enough.expired(); ++r) {
+            // Taking these lines away holds up the other CPU's stores, and the mark queues behind them.
+            for (own_line& line : ballast) line.template store<relaxed>(r);
             round.store(r);
             P::fence_cpus();
             const uintptr_t seen = mark.load();
@@ -206,11 +208,12 @@ class thread_checks {
           }
           return round.store(over);
         }
-        uint32_t known = 0;
+        uintptr_t known = 0;
         for (uintptr_t turn = 1; known != over; ++turn) {
-          mark.store<relaxed>(turn);
+          for (own_line& line : ballast) line.template store<relaxed>(turn);
+          mark.template store<relaxed>(turn);
           interrupt_fence();
-          if (const uint32_t r = round.load<acquire>(); r != known) {
+          if (const uintptr_t r = round.template load<acquire>(); r != known) {
             last_unaware.store(turn - 1);
             answered.store(known = r);
           }
@@ -223,6 +226,10 @@ class thread_checks {
 
  private:
   static constexpr uint32_t enough_interrupts = 32;
+
+  struct own_line : atomic<uintptr_t> {
+    char padding[64];
+  };
 
   /// Called inside another pin, it shows whether the inner one's end undoes the outer.
   static unsigned pinned_cpu() noexcept {
