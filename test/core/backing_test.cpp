@@ -1,5 +1,8 @@
 #include <doctest/doctest.h>
 
+#include <ucontext.h>
+
+#include <cstring>
 #include <functional>
 #include <map>
 
@@ -98,11 +101,65 @@ TEST_CASE_FIXTURE(fixture, "a request that would sleep in an interrupt panics") 
   check_panics([] { (void)heap.allocate(64); }, {"may not sleep in this context"});
 }
 
+TEST_CASE_FIXTURE(fixture, "what is freed shows as idle until it is released") {
+  hoard(heap, 4 * KiB, {}, 1000).free_all();
+  heap.flush_cpu();
+  CHECK(heap.idle() >= 4000 * KiB);
+  heap.reap();
+  CHECK(heap.idle() == 0);
+}
+
 TEST_CASE_FIXTURE(fixture, "cached blocks are used up before the heap grows") {
   hoard(heap, 256, {}, 60000).free_all();
   const size_t before = kmem::statistics_of(heap).mapped;
   const hoard other(heap, 1024, {}, 14000);
   CHECK(kmem::statistics_of(heap).mapped == before);
 }
+
+#if defined(__OPTIMIZE__) && !defined(KMEM_TEST_SANITIZED)
+
+/// All that deepens the stack, with hooks that add nothing to it.
+struct lean_board {
+  static constexpr size_t page_size = 4096;
+  static constexpr unsigned max_cpus = 4;
+  static unsigned cpu() noexcept { return 0; }
+  static uintptr_t thread() noexcept { return 0; }
+  static void pin() noexcept {}
+  static void unpin() noexcept {}
+  static void wait(const uint32_t*, uint32_t, uint64_t) noexcept {}
+  static void wake(const uint32_t*) noexcept {}
+  static kmem::block grow(const kmem::growth&) noexcept { return {}; }
+  static void release(void*, size_t) noexcept {}
+  [[noreturn]] static void fatal(const char* message) noexcept { board<>::fatal(message); }
+};
+
+constinit kmem::heap<lean_board> lean_heap;
+
+TEST_CASE("a cold allocation that has to reclaim uses under 2 KiB of stack") {
+  const fresh<lean_heap> memory(8 * MiB);
+  kmem::object_cache<std::array<char, 100>, lean_heap> cache("objects");
+  cache.deallocate(cache.allocate());
+  hoard all(lean_heap, 512);
+  kmem::reclaimer r([](void* blocks) { static_cast<decltype(all)*>(blocks)->free_all(); }, &all);
+  lean_heap.add_reclaimer(r);
+
+  const arena stack(64 * KiB);
+  std::memset(stack.data(), 0x5a, stack.size());
+  ucontext_t caller{}, painted{};
+  getcontext(&painted);
+  painted.uc_stack = {.ss_sp = stack.data(), .ss_flags = 0, .ss_size = stack.size()};
+  painted.uc_link = &caller;
+  makecontext(&painted, [] { lean_heap.deallocate(lean_heap.allocate(20000), 20000); }, 0);
+  swapcontext(&caller, &painted);
+
+  const char* deepest = std::find_if(stack.data(), stack.data() + stack.size(), [](char c) { return c != 0x5a; });
+  const auto used = static_cast<size_t>(stack.data() + stack.size() - deepest);
+  MESSAGE(used, " bytes");
+  CHECK(all.blocks.empty());
+  CHECK(used < 2 * KiB);
+  lean_heap.remove_reclaimer(r);
+}
+
+#endif
 
 }  // namespace

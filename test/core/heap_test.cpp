@@ -31,6 +31,11 @@ TEST_CASE("any one size fills 85% of a 12 MiB heap, whatever came before") {
   CHECK(hoard(heap, 64 * KiB).bytes() >= 12 * MiB / 100 * 85);
 }
 
+TEST_CASE("a small heap packs a size that it has much of") {
+  const fresh<heap> memory(2 * MiB);
+  CHECK(hoard(heap, 2176).bytes() >= 2 * MiB / 100 * 85);
+}
+
 TEST_CASE("a freed block is served again from the CPU's cache") {
   const fresh<heap> memory(256 * KiB);
   void* p = heap.allocate(100);

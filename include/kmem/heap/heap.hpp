@@ -157,6 +157,14 @@ class heap : detail::immovable {
     return core_.slabs.pages.available() * page_size;
   }
 
+  /// What lies idle in free pages and in the depots; the CPUs' own caches are left out. It takes no lock and interrupts
+  /// no CPU, so a kernel that is short of memory can ask whether a reap is worth its cost.
+  size_t idle() noexcept {
+    size_t bytes = core_.caches.bytes_within_reach(nullptr);
+    for (unsigned zone = 0; zone < zone_count; ++zone) bytes += core_.slabs.pages.zone(zone).free_pages() * page_size;
+    return bytes;
+  }
+
   /// Sets the most that the heap may hold. Blocks beyond a lowered limit stay valid.
   void set_limit(size_t bytes) noexcept {
     detail::section s(core_);

@@ -163,7 +163,8 @@ class slab_layer {
     loose_block* next;
   };
 
-  // In a smaller heap, full-length slabs of a few dozen classes would take most of the memory.
+  // In a smaller heap, full-length slabs of a few dozen classes would take most of the memory. There a class
+  // gets them only when it holds as much already.
   static constexpr size_t small_heap_pages = (size_t{4} << 20) / P::page_size;
 
   KMEM_INLINE static page_type* head_in(region<P::page_size>& home, const void* p) noexcept {
@@ -200,7 +201,8 @@ class slab_layer {
     pool_type& pool = *o.pool;
     page_order wish = o.pages;
     wish.pages = pool.usual.pages;
-    const bool sparing = wish.emergency || !a.may_spin() || pages.capacity(pool.zone) < small_heap_pages;
+    const bool unproven = pool.pages() < pool.usual.pages && pages.capacity(pool.zone) < small_heap_pages;
+    const bool sparing = wish.emergency || !a.may_spin() || unproven;
     page_type* slab = sparing ? nullptr : pages.allocate(a, wish, &o.parcel);
     const bool is_short = slab == nullptr;
     wish.pages = pool.shortest.pages;
