@@ -13,7 +13,7 @@ extern "C" {
 
 /* The result for size 0. It is not NULL, it may be freed, and it must not be dereferenced. */
 #define ZERO_SIZE_PTR ((void*)16)
-#define ZERO_OR_NULL_PTR(p) ((uintptr_t)(p) <= (uintptr_t)ZERO_SIZE_PTR)
+#define ZERO_OR_NULL_PTR(p) ((uintptr_t)(p) <= 16)
 
 void* kmalloc(size_t size, gfp_t flags);
 void* kzalloc(size_t size, gfp_t flags);
