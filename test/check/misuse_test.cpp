@@ -54,7 +54,8 @@ TEST_CASE_FIXTURE(each_kind, "a double free") {
 
 TEST_CASE_FIXTURE(each_kind, "an interior pointer") {
   for (const size_t offset : {size_t{1}, size - 1}) {
-    check_panics([&] { free(p + offset); }, {"interior pointer", "offset " + std::to_string(offset), text(p), "allocated at"});
+    check_panics([&] { free(p + offset); },
+                 {"interior pointer", "offset " + std::to_string(offset), text(p), "allocated at"});
   }
 }
 

@@ -70,7 +70,8 @@ TEST_CASE("addr2line turns a hosted site into the caller's line") {
   blocks.deallocate(p, 40);
   const size_t file = text.find(" at ") + 4, plus = text.rfind('+');
   const std::string program = text.substr(file, plus - file), offset = text.substr(plus + 1, text.size() - plus - 2);
-  const outcome found = in_child([&] { execlp("addr2line", "addr2line", "-e", program.c_str(), offset.c_str(), nullptr); });
+  const outcome found =
+      in_child([&] { execlp("addr2line", "addr2line", "-e", program.c_str(), offset.c_str(), nullptr); });
   CHECK_MESSAGE(found.says("report_test.cpp:" + std::to_string(line)), found.output);
 }
 #endif

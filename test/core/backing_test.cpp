@@ -149,7 +149,7 @@ TEST_CASE("a cold allocation that has to reclaim uses under 2 KiB of stack") {
   getcontext(&painted);
   painted.uc_stack = {.ss_sp = stack.data(), .ss_flags = 0, .ss_size = stack.size()};
   painted.uc_link = &caller;
-  makecontext(&painted, [] { lean_heap.deallocate(lean_heap.allocate(20000), 20000); }, 0);
+  makecontext(&painted, [] { lean_heap.deallocate(lean_heap.allocate(60000), 60000); }, 0);
   swapcontext(&caller, &painted);
 
   const char* deepest = std::find_if(stack.data(), stack.data() + stack.size(), [](char c) { return c != 0x5a; });
