@@ -4,6 +4,7 @@
 #include <linux/random.h>
 #include <linux/sched.h>
 #include <linux/sizes.h>
+#include <linux/vmalloc.h>
 
 #include "heap.h"
 #include "jobs.h"
@@ -85,24 +86,38 @@ static void check_large_block(void) {
   heap_free(p, SZ_16M);
 }
 
-/* Leaves the shrinker, or the unloading, something to give back. */
-static void fill_and_free(void* unused, unsigned index) {
+/* Returns the bytes that it got. */
+static size_t fill_and_free(size_t most) {
   void* chain = NULL;
-  for (size_t i = 0; i < SZ_16M / SZ_1K; ++i) {
-    void** p = heap_alloc(SZ_1K);
+  size_t taken = 0;
+  for (void** p; taken < most && (p = heap_try_alloc(SZ_1K)) != NULL; taken += SZ_1K) {
     *p = chain;
     chain = p;
+    cond_resched();
   }
   while (chain != NULL) {
     void* p = chain;
     chain = *(void**)p;
     heap_free(p, SZ_1K);
   }
+  return taken;
 }
+
+static void leave_work_for_the_shrinker(void* unused, unsigned index) { fill_and_free(SZ_16M); }
 
 void run_checks(void) {
   heap_check_conformance();
   check_contexts();
   check_large_block();
-  rig_run_threads(rig_cpus(), fill_and_free, NULL);
+  rig_run_threads(rig_cpus(), leave_work_for_the_shrinker, NULL);
+}
+
+/* Towards the end the kernel calls the shrinker, and so the heap, from inside the heap's own `grow`. */
+void run_exhaustion(void) {
+  const size_t taken = fill_and_free(SIZE_MAX);
+  rig_report(taken > shim_ram_bytes() / 2, "the heap takes most of the memory, and then refuses");
+  void* p = __vmalloc(taken / 2, GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN);
+  rig_report(p != NULL, "once it is freed, the kernel gets it back through the shrinker");
+  vfree(p);
+  fill_and_free(SZ_32M); /* leaves the unloading enough to show in the kernel's own counts */
 }

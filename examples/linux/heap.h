@@ -9,10 +9,12 @@ extern "C" {
 #endif
 
 void* heap_alloc(size_t size);        /* may sleep, and never fails */
+void* heap_try_alloc(size_t size);    /* may sleep to reclaim, but does not wait for a free */
 void* heap_alloc_atomic(size_t size); /* for any context but an NMI */
 void heap_free(void* p, size_t size);
 void heap_free_any(void* p);
 
+size_t heap_idle(void);
 void heap_reap(bool io, bool file_system);
 
 /* False if a block is still in use. */

@@ -4,6 +4,9 @@
 
 void run_checks(void);
 
+/* For an idle system: anything else that needs memory meanwhile calls the OOM killer. */
+void run_exhaustion(void);
+
 /* Counts instructions against SLUB. `traces` are files in kmem's format. */
 void run_race(char* const* traces, unsigned count);
 

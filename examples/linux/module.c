@@ -13,6 +13,10 @@ static bool check;
 module_param(check, bool, 0);
 MODULE_PARM_DESC(check, "Run the checks");
 
+static bool exhaust;
+module_param(exhaust, bool, 0);
+MODULE_PARM_DESC(exhaust, "Take all the memory that the kernel will give, and free it");
+
 static char* race[4];
 static unsigned race_count;
 module_param_array(race, charp, &race_count, 0);
@@ -28,16 +32,27 @@ MODULE_PARM_DESC(pages, "The pages that the heap has from the kernel now");
 
 static struct shrinker* shrinker;
 
-/* An upper bound: only a reap finds out how much of it is cached or free. */
+/*
+ * A reap interrupts every CPU, and a kernel that is out of memory asks hundreds of times for one page. So after a reap
+ * that gave nothing the shrinker rests for a while, unless more memory falls idle.
+ */
+static unsigned long rest_until = INITIAL_JIFFIES;
+static size_t idle_at_rest;
+
+/* An upper bound: only a reap finds out how much the CPUs have cached, and which regions are wholly free. */
 static unsigned long count_pages(struct shrinker* unused, struct shrink_control* control) {
-  return shim_borrowed_pages();
+  const unsigned long until = READ_ONCE(rest_until);
+  return time_before(jiffies, until) && heap_idle() <= READ_ONCE(idle_at_rest) ? 0 : shim_borrowed_pages();
 }
 
 static unsigned long reap_pages(struct shrinker* unused, struct shrink_control* control) {
   const size_t before = shim_borrowed_pages();
   heap_reap(control->gfp_mask & __GFP_IO, control->gfp_mask & __GFP_FS);
   const size_t after = shim_borrowed_pages();
-  return after < before ? before - after : SHRINK_STOP;
+  if (after < before) return before - after;
+  WRITE_ONCE(idle_at_rest, heap_idle());
+  WRITE_ONCE(rest_until, jiffies + HZ / 10);
+  return SHRINK_STOP;
 }
 
 static int __init load(void) {
@@ -53,6 +68,7 @@ static int __init load(void) {
 
   cpus_read_lock();
   if (check) run_checks();
+  if (exhaust) run_exhaustion();
   if (race_count != 0) run_race(race, race_count);
   cpus_read_unlock();
   return 0;

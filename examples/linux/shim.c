@@ -37,7 +37,7 @@ void shim_wake(const uint32_t* word) {
 void* shim_borrow(size_t minimum, size_t wanted, bool may_sleep, bool io, bool file_system, size_t* size) {
   const size_t largest = PAGE_SIZE << MAX_PAGE_ORDER;
   /* Never the OOM killer: what to do about a refusal is for the heap to say. */
-  const gfp_t reclaiming = GFP_NOIO | __GFP_RETRY_MAYFAIL | (io ? __GFP_IO : 0) | (io && file_system ? __GFP_FS : 0);
+  const gfp_t reclaiming = GFP_NOIO | (io ? __GFP_IO : 0) | (io && file_system ? __GFP_FS : 0);
   const gfp_t flags = (may_sleep ? reclaiming : GFP_ATOMIC) | __GFP_NOWARN;
   void* memory = NULL;
 
@@ -46,8 +46,8 @@ void* shim_borrow(size_t minimum, size_t wanted, bool may_sleep, bool io, bool f
     memory = alloc_pages_exact(*size, GFP_NOWAIT | __GFP_NOWARN);
   }
   if (memory == NULL) *size = PAGE_ALIGN(minimum);
-  if (memory == NULL && minimum <= largest) memory = alloc_pages_exact(*size, flags);
-  if (memory == NULL && may_sleep) memory = __vmalloc(*size, flags);
+  if (memory == NULL && minimum <= largest) memory = alloc_pages_exact(*size, flags | __GFP_NORETRY);
+  if (memory == NULL && may_sleep) memory = __vmalloc(*size, flags | __GFP_RETRY_MAYFAIL);
   if (memory != NULL) atomic_long_add(*size / PAGE_SIZE, &borrowed_pages);
   return memory;
 }
