@@ -65,7 +65,8 @@ TEST_CASE_FIXTURE(fixture, "each backing request may fail during start-up") {
     {
       const kmem::request terms{.may_fail = true};
       const hoard small(heap, 64, terms, 5000), pages(heap, 4 * KiB, terms, 100), large(heap, 2 * MiB, terms, 2);
-      CHECK((refused == 0) == (small.bytes() + pages.bytes() + large.bytes() == 64 * 5000 + 400 * KiB + 4 * MiB));
+      CHECK((refused == 0) ==
+            (small.bytes() + pages.bytes() + large.bytes() == size_t{64} * 5000 + 400 * KiB + 4 * MiB));
     }
     REQUIRE(heap.release_all());
     REQUIRE(growing_board::given.empty());

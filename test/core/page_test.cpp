@@ -97,6 +97,17 @@ TEST_CASE("each of many regions is found by address") {
   CHECK(heap.held() == 0);
 }
 
+struct zoned_board : board<> {
+  static constexpr kmem::zone zones[] = {{}, {.kind = kmem::zone_kind::dma}};
+};
+
+TEST_CASE("a heap with no zones has the slab pools and free lists of only one") {
+  using namespace kmem::detail;
+  constexpr size_t per_zone =
+      slab_classes * sizeof(slab_pool<board<>>) + sizeof(zone_pages<board<>, kmem::default_options>);
+  CHECK(sizeof(kmem::heap<zoned_board>) >= sizeof heap + per_zone);
+}
+
 template <size_t PageSize>
 void check_overhead() {
   static constinit kmem::heap<board<PageSize>> other;

@@ -154,6 +154,21 @@ TEST_CASE("a fork under load leaves a working heap in the child") {
   });
 }
 
+TEST_CASE("a reclaim callback may fork") {
+  check_succeeds([] {
+    pid_t child = -1;
+    kmem::reclaimer r([](void* result) { *static_cast<pid_t*>(result) = fork(); }, &child);
+    heap.add_reclaimer(r);
+    heap.reap();
+    heap.remove_reclaimer(r);
+    expect(!core_of(heap).cpus.stopped());
+    churn(1, 500);
+    expect_empty();
+    int status = -1;
+    expect(child == 0 || (waitpid(child, &status, 0) == child && status == 0));
+  });
+}
+
 TEST_CASE("a signal handler is served, and errno is kept") {
   check_succeeds([] {
     static std::atomic<unsigned> requests, refusals;

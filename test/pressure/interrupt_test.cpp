@@ -14,14 +14,8 @@ namespace {
 
 using namespace test;
 
-template <bool On>
-[[gnu::naked, gnu::noinline]] void single_step() {
-  if constexpr (On) {
-    asm("pushfq; orq $0x100, (%rsp); popfq; ret");
-  } else {
-    asm("pushfq; andq $~0x100, (%rsp); popfq; ret");
-  }
-}
+[[gnu::naked, gnu::noinline]] void start_stepping() { asm("pushfq; orq $0x100, (%rsp); popfq; ret"); }
+[[gnu::naked, gnu::noinline]] void stop_stepping() { asm("pushfq; andq $~0x100, (%rsp); popfq; ret"); }
 
 constexpr size_t sizes[] = {64, 64, 200, 64, 4096, 200, 20000, 64, 100000, 1000, 64};
 
@@ -66,11 +60,11 @@ void interrupt_everywhere() {
     if (visit <= 40 || visit % 1024 == 0) handler.step(no_sleep, sizes[handler.requests % std::size(sizes)]);
   };
   sigaction(SIGTRAP, &action, nullptr);
-  single_step<true>();
+  start_stepping();
   for (size_t i = 0; i < 40; ++i) thread.step({}, i == 20 ? 2 * MiB : sizes[i % std::size(sizes)]);
   Heap.reap();
   for (size_t i = 0; i < 10; ++i) thread.step(no_sleep, 64);
-  single_step<false>();
+  stop_stepping();
   std::printf("%zu of %zu refused\n", handler.refusals, handler.requests);
   std::fflush(stdout);
   expect(handler.requests > 10000 && handler.refusals < handler.requests / 100 && thread.refusals == 0);

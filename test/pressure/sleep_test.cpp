@@ -4,6 +4,7 @@
 #include <mutex>
 #include <semaphore>
 
+#include "common/child.hpp"
 #include "pressure/machine.hpp"
 
 namespace {
@@ -53,6 +54,17 @@ TEST_CASE("a new region or a higher limit wakes a sleeper") {
   sleeper full(heap, 1, 64);
   REQUIRE(heap.add_region(more.data(), more.size()));
   CHECK(full.get() != nullptr);
+}
+
+TEST_CASE("a sleeper panics when the limit falls below its request") {
+  const fresh<heap> memory(4 * MiB);
+  const hoard all(heap, 4 * KiB);
+  check_panics(
+      [] {
+        const sleeper s(heap, 1, 2 * MiB);
+        heap.set_limit(MiB);
+      },
+      {"allocate(2097152)", "can never be met", "1048576"});
 }
 
 TEST_CASE("memory in the caches of idle CPUs comes back") {

@@ -28,22 +28,22 @@ class process_memory_tool {
   }
 
   static void open(const void* p, size_t size) noexcept {
-    if (is(kind::sanitizer)) __asan_unpoison_memory_region(p, size);
+    if (sanitized()) __asan_unpoison_memory_region(p, size);
     if (is(kind::memcheck)) KMEM_MEMCHECK(VALGRIND_MAKE_MEM_DEFINED(p, size));
   }
 
   static void close(const void* p, size_t size) noexcept {
-    if (is(kind::sanitizer)) __asan_poison_memory_region(p, size);
+    if (sanitized()) __asan_poison_memory_region(p, size);
     if (is(kind::memcheck)) KMEM_MEMCHECK(VALGRIND_MAKE_MEM_NOACCESS(p, size));
   }
 
   static void allocated(const void* p, size_t size, [[maybe_unused]] bool defined) noexcept {
-    if (is(kind::sanitizer)) __asan_unpoison_memory_region(p, size);
+    if (sanitized()) __asan_unpoison_memory_region(p, size);
     if (is(kind::memcheck)) KMEM_MEMCHECK(VALGRIND_MALLOCLIKE_BLOCK(p, size, red_zone, defined));
   }
 
   static void resized(const void* p, size_t before, size_t after) noexcept {
-    if (is(kind::sanitizer)) {
+    if (sanitized()) {
       __asan_poison_memory_region(p, before);
       __asan_unpoison_memory_region(p, after);
     }
@@ -51,7 +51,7 @@ class process_memory_tool {
   }
 
   static void freed(const void* p, size_t size) noexcept {
-    if (is(kind::sanitizer)) __asan_poison_memory_region(p, size);
+    if (sanitized()) __asan_poison_memory_region(p, size);
     if (is(kind::memcheck)) KMEM_MEMCHECK(VALGRIND_FREELIKE_BLOCK(p, red_zone));
   }
 
@@ -62,7 +62,7 @@ class process_memory_tool {
 
   static void unmapping(const void* p, size_t size) noexcept {
     if (&__lsan_unregister_root_region != nullptr) __lsan_unregister_root_region(p, size);
-    if (is(kind::sanitizer)) __asan_unpoison_memory_region(p, size);
+    if (sanitized()) open(p, size);
   }
 
  private:
@@ -70,10 +70,13 @@ class process_memory_tool {
 
   static constexpr size_t red_zone = 16;
 
+  static bool sanitized() noexcept {
+    return &__asan_poison_memory_region != nullptr && &__asan_unpoison_memory_region != nullptr;
+  }
   static bool is(kind k) noexcept { return present() && found_.load<relaxed>() == k; }
 
   KMEM_COLD static bool detect() noexcept {
-    kind found = &__asan_poison_memory_region != nullptr ? kind::sanitizer : kind::none;
+    kind found = sanitized() ? kind::sanitizer : kind::none;
     // Only memcheck answers this one. Callgrind and the other tools should see the heap as it really runs.
     KMEM_MEMCHECK(found = VALGRIND_MAKE_MEM_DEFINED(&found, sizeof found) != 0 ? kind::memcheck : found);
     found_.store<relaxed>(found);
