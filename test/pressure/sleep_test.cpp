@@ -71,8 +71,9 @@ TEST_CASE("memory in the caches of idle CPUs comes back") {
   const fresh<heap> memory(4 * MiB);
   for (unsigned cpu = 1; cpu <= 16; ++cpu) {
     on_cpu(cpu, [cpu] {
+      // The largest first: it fills the heap, which flushes this CPU's cache.
       for (const size_t size :
-           {size_t{32} * cpu, size_t{520} + size_t{16} * cpu, size_t{1000} + size_t{300} * cpu, size_t{20} * KiB})
+           {size_t{20} * KiB, size_t{32} * cpu, size_t{520} + size_t{16} * cpu, size_t{1000} + size_t{300} * cpu})
         hoard(heap, size, no_sleep, 500).free_all();
     }).join();
   }
