@@ -37,6 +37,8 @@ class cache_layer {
       if (own.capacity() != 0) b = &own;
     }
     b->top += depots_[size_class].take(a, b->floor, batch(*b));
+    // These were mostly freed on another CPU. Fetched one by one, as they are written, each line would stall its user.
+    for (void** p = b->top; p != b->floor;) prefetch_for_write(*--p);
     if (!b->empty()) return b->pop();
     if (order.pool == nullptr) return slabs_.allocate(a, order);
     b->top += slabs_.allocate_batch(a, order, b->floor, lesser(batch(*b), greater<size_t>(most_fresh, 1)));

@@ -63,7 +63,7 @@ class quarantine {
     // A slot is checked soon after it leaves, and by now it is cold.
     const entry soon = ring_[(oldest_ + 2) % places];
     for (size_t i = 0; i < lesser<size_t>(soon.size, 512); i += 64)
-      __builtin_prefetch(static_cast<char*>(soon.slot) + i, 1);
+      prefetch_for_write(static_cast<char*>(soon.slot) + i);
     return e.slot;
   }
 

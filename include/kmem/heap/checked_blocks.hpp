@@ -53,7 +53,7 @@ class checked_blocks {
   KMEM_INLINE static found find_in_line(Core& core, const call& c, const pool_type* owner) noexcept {
     if (c.address == nullptr) diagnose<P, Options>(c, nullptr, nullptr, "a null pointer is no block");
     // Where the record most often is; the miss then overlaps the lookup.
-    __builtin_prefetch(reinterpret_cast<const void*>(address_of(c.address) - record::least_pad), 1);
+    prefetch_for_write(reinterpret_cast<const void*>(address_of(c.address) - record::least_pad));
     const pool_type* pool = nullptr;
     const slot s = [&] {
       section held(core);

@@ -46,6 +46,15 @@ struct at {
   void* address;
 };
 
+/// Asks for a cache line in order to write it. Safe at any address.
+KMEM_INLINE void prefetch_for_write(const void* p) noexcept {
+#if defined(__x86_64__)
+  __asm__("prefetchw %a0" : : "p"(p));  // the builtin asks only to read it, unless the target is a named CPU
+#else
+  __builtin_prefetch(p, 1);
+#endif
+}
+
 KMEM_INLINE void assume(bool condition) noexcept {
   if (!condition) __builtin_unreachable();
 }
