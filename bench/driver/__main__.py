@@ -7,47 +7,47 @@ from pathlib import Path
 
 from . import containers, instructions, locks, peers, replay, sweep
 from .options import Failure, parse
-from .session import Session
+from .runner import Runner
 
 
-def _run(session: Session) -> None:
-    command, file = session.options.command, session.options.file or "-"
+def _run(runner: Runner) -> None:
+    command, file = runner.options.command, runner.options.file or "-"
     if command == "convert":
-        return session.read_traces(file)
+        return runner.read_traces(file)
     if command in ("instructions", "locks"):
-        misses = locks.run(session) if command == "locks" else instructions.run(session)
-        if misses and session.options.check:
+        misses = locks.run(runner) if command == "locks" else instructions.run(runner)
+        if misses and runner.options.check:
             raise Failure("; ".join(misses))
         return
     if command == "replay":
-        replay.run(session, file)
+        replay.run(runner, file)
     if command == "containers":
-        containers.run(session)
+        containers.run(runner)
     # The policies are not among the peers' allocators, so with no command their filter asks for the sweep.
-    if command == "peers" or (command == "all" and not session.options.policy):
-        peers.run(session)
+    if command == "peers" or (command == "all" and not runner.options.policy):
+        peers.run(runner)
     if command in ("all", "sweep"):
-        sweep.run(session)
-    if not session.selected:
+        sweep.run(runner)
+    if not runner.selected:
         raise Failure("the filters leave nothing to run")
-    if session.failed:
-        raise Failure(f"{len(session.failed)} of {session.selected} benchmarks failed, and are not in the tables")
+    if runner.failed:
+        raise Failure(f"{len(runner.failed)} of {runner.selected} benchmarks failed, and are not in the tables")
 
 
 def main() -> None:
     options = parse()
     as_json = options.format == "json"
     with tempfile.TemporaryDirectory() as scratch:
-        session = Session(options, Path(scratch))
+        runner = Runner(options, Path(scratch))
         try:
             with contextlib.redirect_stdout(io.StringIO() if as_json else sys.stdout):
-                _run(session)
+                _run(runner)
         finally:
             # What was measured is kept, even if the run fails or is interrupted.
-            report = json.dumps({"context": session.context, "benchmarks": session.records}, indent=2)
-            if session.records and options.json:
+            report = json.dumps({"context": runner.context, "benchmarks": runner.records}, indent=2)
+            if runner.records and options.json:
                 options.json.write_text(report + "\n")
-            if session.records and as_json:
+            if runner.records and as_json:
                 print(report)
 
 

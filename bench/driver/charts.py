@@ -7,7 +7,7 @@ from typing import Any
 
 from . import table
 from .options import ROOT, Options
-from .session import PEERS, note
+from .runner import PEERS, note
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"]

@@ -4,7 +4,7 @@ import re
 
 from . import table
 from .options import Failure
-from .session import Session
+from .runner import Runner
 
 LIMITS = {"run_time": 40, "constant": 24}
 # Leaves room for a different mix of paths. A search through the blocks or regions would add several times the work.
@@ -19,24 +19,24 @@ SCALED = {
 }
 
 
-def _per_operation(session: Session, case: str, scale: int = 1) -> float:
-    profile = session.scratch / "callgrind.out"
+def _per_operation(runner: Runner, case: str, scale: int = 1) -> float:
+    profile = runner.scratch / "callgrind.out"
     callgrind = ["valgrind", "-q", "--tool=callgrind", "--toggle-collect=kmem_counted"]
-    program = [str(session.folder / "bench_instructions"), case, str(scale)]
-    operations = int(session.output_of([*callgrind, f"--callgrind-out-file={profile}", *program]))
+    program = [str(runner.folder / "bench_instructions"), case, str(scale)]
+    operations = int(runner.output_of([*callgrind, f"--callgrind-out-file={profile}", *program]))
     total = re.search(r"^totals: ([1-9]\d*)$", profile.read_text(), re.MULTILINE)
     if not total:
         raise Failure(f"callgrind counted nothing for {case}")
     count = int(total[1]) / operations
-    session.records.append({"name": f"instructions/{case}/scale:{scale}", "instructions_per_op": count})
+    runner.records.append({"name": f"instructions/{case}/scale:{scale}", "instructions_per_op": count})
     return count
 
 
-def _fast_path(session: Session) -> list[str]:
-    loop = _per_operation(session, "loop")
+def _fast_path(runner: Runner) -> list[str]:
+    loop = _per_operation(runner, "loop")
 
     def per_pair(case: str) -> int:
-        return round(2 * (_per_operation(session, case) - loop))
+        return round(2 * (_per_operation(runner, case) - loop))
 
     rows, misses = [], []
     for size, limit in LIMITS.items():
@@ -53,10 +53,10 @@ def _fast_path(session: Session) -> list[str]:
     return misses
 
 
-def _growth(session: Session) -> list[str]:
+def _growth(runner: Runner) -> list[str]:
     rows, misses = [], []
     for case, label in SCALED.items():
-        few, many = (_per_operation(session, case, scale) for scale in (1, 10))
+        few, many = (_per_operation(runner, case, scale) for scale in (1, 10))
         rows.append([label, f"{few:.1f}", f"{many:.1f}", f"{many / few:.2f}", f"{MOST_GROWTH:.2f}"])
         if many / few > MOST_GROWTH:
             misses.append(f"'{label}' takes {many / few:.2f} times the work at 10 N, above {MOST_GROWTH:.2f}")
@@ -64,8 +64,8 @@ def _growth(session: Session) -> list[str]:
     return misses
 
 
-def run(session: Session) -> list[str]:
+def run(runner: Runner) -> list[str]:
     """Prints the tables, and returns the limits that were missed."""
-    session.build("bench_instructions")
+    runner.build("bench_instructions")
     parts = {"fast_path": _fast_path, "growth": _growth}
-    return [miss for name, part in parts.items() if session.options.wants(name) for miss in part(session)]
+    return [miss for name, part in parts.items() if runner.options.wants(name) for miss in part(runner)]

@@ -4,22 +4,22 @@ import json
 
 from . import table
 from .options import LOCK_PATTERNS
-from .session import Session
+from .runner import Runner
 
 LEAST_OPERATIONS_PER_LOCK = 200
 # Blocks that only ever flow one way must all cross a depot, so that is no churn, and has no limit on its rate.
 STEADY_CHURN = ["own", "shared"]
 
 
-def run(session: Session) -> list[str]:
+def run(runner: Runner) -> list[str]:
     """Prints the table, and returns the limits that were missed."""
-    session.build("bench_locks")
-    if session.options.trace:
-        session.use_traces(session.options.trace)
+    runner.build("bench_locks")
+    if runner.options.trace:
+        runner.use_traces(runner.options.trace)
     rows, misses = [], []
-    for pattern in filter(session.options.wants, LOCK_PATTERNS):
-        counts = json.loads(session.output_of([str(session.folder / "bench_locks"), str(session.events), pattern]))
-        session.records.append({"name": f"locks/{pattern}", **counts})
+    for pattern in filter(runner.options.wants, LOCK_PATTERNS):
+        counts = json.loads(runner.output_of([str(runner.folder / "bench_locks"), str(runner.events), pattern]))
+        runner.records.append({"name": f"locks/{pattern}", **counts})
         operations, locks = counts["operations"], counts["locks"]
         classes, sharing = counts["classes"], counts["sharing"]
         limited = pattern in STEADY_CHURN

@@ -4,26 +4,26 @@ from statistics import geometric_mean
 
 from . import charts, table
 from .options import TIMED
-from .session import PEERS, Case, Session, with_peer_settings
+from .runner import PEERS, Case, Runner, with_peer_settings
 
 OURS = ["kmem", "kmem-c"]
 
 Best = dict[str, Case]
 
 
-def best_settings(session: Session, cases: list[Case], workload: str) -> Best:
+def best_settings(runner: Runner, cases: list[Case], workload: str) -> Best:
     """For each allocator, the case that did best."""
-    cost = session.overhead if workload == "footprint" else session.nanoseconds
+    cost = runner.overhead if workload == "footprint" else runner.nanoseconds
     worst_first = sorted((case for case in cases if case.workload == workload), key=cost, reverse=True)
     return {case.allocator: case for case in worst_first}
 
 
-def _report_times(session: Session, results: dict[str, Best]) -> None:
+def _report_times(runner: Runner, results: dict[str, Best]) -> None:
     names = [name for name in OURS + PEERS if any(name in best for best in results.values())]
     leads: dict[str, dict[str, float]] = {name: {} for name in OURS}
     rows = []
     for workload, best in results.items():
-        times = {name: session.nanoseconds(case) for name, case in best.items()}
+        times = {name: runner.nanoseconds(case) for name, case in best.items()}
         rival = min((name for name in PEERS if name in best), key=times.__getitem__, default=None)
         row = [workload, *(table.figure(times.get(name)) for name in names)]
         row.append(f"{rival} ({best[rival].setting})".removesuffix(" ()") if rival else "-")
@@ -32,7 +32,7 @@ def _report_times(session: Session, results: dict[str, Best]) -> None:
                 leads[name][workload] = times[rival] / times[name]
             row.append(table.figure(leads[name].get(workload)))
         compared = [case for name, case in best.items() if name in (*OURS, rival)]
-        rows.append([*row, table.spread(max(map(session.spread, compared), default=0))])
+        rows.append([*row, table.spread(max(map(runner.spread, compared), default=0))])
     means = [table.figure(geometric_mean(lead.values()) if lead else None) for lead in leads.values()]
     rows.append(["geometric mean", *[""] * (len(names) + 1), *means, ""])
     table.show(
@@ -43,10 +43,10 @@ def _report_times(session: Session, results: dict[str, Best]) -> None:
     )
 
 
-def _report_footprint(session: Session, best: Best) -> None:
+def _report_footprint(runner: Runner, best: Best) -> None:
     rows = [
-        [name, *(f"{session.value(best[name], phase):.3f}" for phase in ("phase_1", "phase_2")),
-         f"{session.overhead(best[name]):.3f}"]
+        [name, *(f"{runner.value(best[name], phase):.3f}" for phase in ("phase_1", "phase_2")),
+         f"{runner.overhead(best[name]):.3f}"]
         for name in OURS + PEERS
         if name in best
     ]
@@ -54,33 +54,33 @@ def _report_footprint(session: Session, best: Best) -> None:
     table.show("Footprint: resident bytes per byte asked", header, rows)
 
 
-def run(session: Session) -> None:
-    wanted = [name for name in [*TIMED, "footprint"] if session.options.wants(name)]
+def run(runner: Runner) -> None:
+    wanted = [name for name in [*TIMED, "footprint"] if runner.options.wants(name)]
     if not wanted:
         return
-    if session.options.trace:
-        session.use_traces(session.options.trace)
-    checked_too = "replay" in wanted and "kmem-checked" in (session.options.policy or ["kmem-checked"])
-    offered = session.named(session.cases(["kmem", "checked"] if checked_too else ["kmem"]))
+    if runner.options.trace:
+        runner.use_traces(runner.options.trace)
+    checked_too = "replay" in wanted and "kmem-checked" in (runner.options.policy or ["kmem-checked"])
+    offered = runner.named(runner.cases(["kmem", "checked"] if checked_too else ["kmem"]))
     cases = [c for c in offered if c.workload in wanted and (c.program != "checked" or c.workload == "replay")]
-    cases = session.measure("peers", with_peer_settings(cases), repetitions=5, min_time=0.1)
-    results = {workload: best for workload in wanted if (best := best_settings(session, cases, workload))}
+    cases = runner.measure("peers", with_peer_settings(cases), repetitions=5, min_time=0.1)
+    results = {workload: best for workload in wanted if (best := best_settings(runner, cases, workload))}
 
     footprint = results.pop("footprint", None)
     if results:
-        _report_times(session, results)
+        _report_times(runner, results)
     replay = results.get("replay", {})
     if "kmem-checked" in replay and "glibc" in replay:
-        checked, glibc = session.nanoseconds(replay["kmem-checked"]), session.nanoseconds(replay["glibc"])
+        checked, glibc = runner.nanoseconds(replay["kmem-checked"]), runner.nanoseconds(replay["glibc"])
         print(f"\nThe checked heap replays at {checked:.1f} ns per operation, {checked / glibc:.2f} times glibc's.")
     if footprint:
-        _report_footprint(session, footprint)
+        _report_footprint(runner, footprint)
 
-    time = session.nanoseconds
+    time = runner.nanoseconds
     leads = {
         workload: {peer: time(best[peer]) / time(best["kmem"]) for peer in PEERS if peer in best}
         for workload, best in results.items()
         if "kmem" in best and any(peer in best for peer in PEERS)
     }
     if leads:
-        charts.lead(session.options, leads)
+        charts.lead(runner.options, leads)

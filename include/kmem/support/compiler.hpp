@@ -49,7 +49,7 @@ struct at {
 /// Asks for a cache line in order to write it. Safe at any address.
 KMEM_INLINE void prefetch_for_write(const void* p) noexcept {
 #if defined(__x86_64__)
-  __asm__("prefetchw %a0" : : "p"(p));  // the builtin asks only to read it, unless the target is a named CPU
+  __asm__("prefetchw {(%0)|[%0]}" : : "r"(p));  // the builtin asks only to read it, unless the target is a named CPU
 #else
   __builtin_prefetch(p, 1);
 #endif

@@ -78,7 +78,7 @@ class Progress:
             note(line)
 
 
-class Session:
+class Runner:
     def __init__(self, options: Options, scratch: Path) -> None:
         self.options = options
         self.scratch = scratch
