@@ -43,6 +43,9 @@ namespace kmem::detail {
 
 template <class Options>
 struct hosted_platform : process {
+  static_assert(
+      requires { Options::wired&& Options::huge_pages; },
+      "kmem: derive a hosted heap's options from kmem::hosted::options or kmem::hosted::checked_options");
   static constexpr size_t page_size = KMEM_HOSTED_PAGE_SIZE;
   static constexpr zone zones[] = {{}, {.kind = zone_kind::dma, .highest = hosted::dma_zone_bytes - 1}};
 
@@ -66,11 +69,7 @@ struct hosted_platform : process {
   }
 
   static void release(void* p, size_t size) noexcept { mapping::release(p, size); }
-  static bool discard(void* p, size_t size) noexcept
-    requires(!Options::wired)
-  {
-    return mapping::discard(p, size);
-  }
+  static bool discard(void* p, size_t size) noexcept { return !Options::wired && mapping::discard(p, size); }
   static bool wire(void* p, size_t size) noexcept { return Options::wired || mapping::wire(p, size); }
 
   static void unwire(void* p, size_t size) noexcept {

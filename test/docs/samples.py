@@ -46,7 +46,7 @@ def fault_in(page: Path, block: Block) -> str | None:
     if block.language not in COMPILED:
         return f"the label '{block.language}' is none of {', '.join(sorted(COMPILED | NOT_COMPILED))}"
     if block.language == "cpp":
-        command = ["g++", "-xc++", "-std=c++20"]
+        command = ["g++", "-xc++", "-std=c++20", "-Wall", "-Wextra", "-Werror"]
     else:
         dialect = page.stem if (COMPAT / page.stem).is_dir() else "illumos"
         command = ["gcc", "-xc", "-std=gnu11", "-pedantic-errors", f"-I{COMPAT / dialect}"]

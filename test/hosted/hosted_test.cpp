@@ -239,6 +239,29 @@ TEST_CASE("fresh pages are not zeroed again, and used ones are") {
   });
 }
 
+struct wired_options : kmem::hosted::options {
+  static constexpr bool wired = true;
+};
+
+size_t locked_bytes() {
+  std::ifstream status("/proc/self/status");
+  size_t kibibytes = 0;
+  for (std::string word; status >> word && word != "VmLck:";) continue;
+  status >> kibibytes;
+  return kibibytes * KiB;
+}
+
+TEST_CASE("a wired heap locks its pages until it gives them back") {
+  check_succeeds([] {
+    auto& wired = kmem::hosted::heap_for<wired_options>;
+    void* p = wired.allocate(16 * KiB);
+    wired.reap();
+    expect(locked_bytes() >= 16 * KiB);
+    wired.deallocate(p, 16 * KiB);
+    expect(wired.release_all() && locked_bytes() == 0);
+  });
+}
+
 TEST_CASE("the heap works in a small address space") {
   check_succeeds([] {
     const rlimit space{256 * MiB, 256 * MiB};

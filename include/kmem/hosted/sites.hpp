@@ -7,7 +7,7 @@
 
 namespace kmem::detail {
 
-/// Writes a return address as FILE+0xOFFSET, which `addr2line -e FILE OFFSET` turns into the line of the call.
+/// Writes a return address as FILE+0xOFFSET, which `addr2line -ie FILE OFFSET` turns into the line of the call.
 KMEM_COLD inline void describe_site(const void* site, char* buffer, size_t size) noexcept {
   struct search {
     uintptr_t address;

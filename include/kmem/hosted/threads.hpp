@@ -66,7 +66,7 @@ class thread_registry {
     const keep_errno kept;
     once(state, [] {
       process::register_membarrier();
-      has_key_ = pthread_key_create(&key_, on_exit) == 0;
+      has_key_.store(pthread_key_create(&key_, on_exit) == 0);
       pthread_atfork(Owner::before_fork, [] { Owner::after_fork(false); }, in_child);
     });
     return true;
@@ -79,7 +79,7 @@ class thread_registry {
     if (!set_up_early_) set_up();
 
     record& r = vacant_record();
-    if (exited_ || !has_key_ || pthread_setspecific(key_, &r) != 0) r.owner.store(gettid());
+    if (exited_ || !has_key_.load() || pthread_setspecific(key_, &r) != 0) r.owner.store(gettid());
     own_ = &r;
     return r;
   }
@@ -111,6 +111,11 @@ class thread_registry {
     static_cast<record*>(r)->owner.store(vacant);
   }
 
+  /// Runs at exit, or when a shared object is unloaded. No thread may call `on_exit` once its code is gone.
+  static void on_unload() noexcept {
+    if (has_key_.exchange(false)) pthread_key_delete(key_);
+  }
+
   static void in_child() noexcept {
     const no_signals quiet;
     for (record* r = records_.front(); r != nullptr; r = records_.after(r)) {
@@ -131,9 +136,9 @@ class thread_registry {
   static inline constinit atomic<chunk*> chunk_{&first_chunk_};
   static inline constinit atomic<uint32_t> first_use_;
   static inline constinit pthread_key_t key_{};
-  static inline constinit bool has_key_ = false;
+  static inline constinit atomic<bool> has_key_;
   // Not const, or GCC would instantiate it in spite of KMEM_EXTERN_HOSTED_HEAP.
-  static inline bool set_up_early_ = set_up();
+  static inline bool set_up_early_ = set_up() && atexit(on_unload) == 0;
 };
 
 }  // namespace kmem::detail

@@ -66,7 +66,11 @@ class construction : immovable {
   template <class... Arguments>
   KMEM_INLINE T* add(Arguments&&... arguments) {
     void* place = const_cast<void*>(static_cast<const volatile void*>(first_ + built_));
+    // Leaving out an aggregate's last members is the caller's choice, and a warning here could not be silenced there.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
     T* object = ::new (at{place}) T(static_cast<Arguments&&>(arguments)...);
+#pragma GCC diagnostic pop
     ++built_;
     return object;
   }
