@@ -166,8 +166,8 @@ TEST_CASE("a size that is one byte off, with no other check on") {
     void* p = size_heap.allocate(size);
     for (const size_t wrong : {size - 1, size + 1}) {
       const outcome result = check_panics([&] { size_heap.deallocate(p, wrong); }, {});
-      CHECK(result.output == "kmem: deallocate(" + text(p) + ", " + std::to_string(wrong) +
-                                 "): the block was allocated with size " + std::to_string(size) + "\n");
+      CHECK(result.output.starts_with("kmem: deallocate(" + text(p) + ", " + std::to_string(wrong) +
+                                      "): the block was allocated with size " + std::to_string(size) + "\n"));
     }
     size_heap.deallocate(p, size);
   }

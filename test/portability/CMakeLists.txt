@@ -6,9 +6,8 @@ if(NOT KMEM_UNITS_ONLY)
     set_tests_properties(portability.${check} PROPERTIES TIMEOUT 1200)
   endforeach()
 
-  # The programs that test the core's arithmetic and its concurrency. `cross` alone runs them all.
   foreach(architecture i686 aarch64)
-    add_test(NAME portability.${architecture} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cross ${architecture} core pressure)
+    add_test(NAME portability.${architecture} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cross ${architecture})
     set_tests_properties(portability.${architecture} PROPERTIES TIMEOUT 2400 PROCESSORS 2)
   endforeach()
 endif()
