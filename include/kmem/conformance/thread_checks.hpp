@@ -128,7 +128,9 @@ class thread_checks {
           [&] {
             const pin<P> outer;
             masked.store(pinned_cpu() + 1);
-            dawdle(1000);
+            // Nearly all the time is spent in here, also for an emulator that needs this core to raise the interrupt.
+            dawdle(20000);
+            hooks<P>::relax();
             masked.store(0);
           });
       return found.result();
