@@ -5,8 +5,7 @@
 #include <sys/sunddi.h>
 #include <sys/syscall.h>
 
-#include <fstream>
-
+#include "common/process.hpp"
 #include "rig.hpp"
 
 using namespace rig;
@@ -26,13 +25,7 @@ struct umem {
   ~umem() { ddi_umem_free(cookie); }
 };
 
-size_t locked_bytes() {
-  std::ifstream status("/proc/self/status");
-  size_t kibibytes = 0;
-  for (std::string word; status >> word && word != "VmLck:";) continue;
-  status >> kibibytes;
-  return kibibytes * KiB;
-}
+using test::locked_bytes;
 
 /// Root ignores the limit unless it gives up the capability too.
 void limit_locking(size_t bytes) {

@@ -11,6 +11,7 @@
 
 #include "common/child.hpp"
 #include "common/model.hpp"
+#include "common/process.hpp"
 
 namespace {
 
@@ -242,14 +243,6 @@ TEST_CASE("fresh pages are not zeroed again, and used ones are") {
 struct wired_options : kmem::hosted::options {
   static constexpr bool wired = true;
 };
-
-size_t locked_bytes() {
-  std::ifstream status("/proc/self/status");
-  size_t kibibytes = 0;
-  for (std::string word; status >> word && word != "VmLck:";) continue;
-  status >> kibibytes;
-  return kibibytes * KiB;
-}
 
 TEST_CASE("a wired heap locks its pages until it gives them back") {
   check_succeeds([] {
