@@ -173,6 +173,32 @@ TEST_CASE("a size that is one byte off, with no other check on") {
   }
 }
 
+struct red_zones_only : kmem::default_options {
+  static constexpr bool red_zones = true;
+};
+constinit kmem::heap<board<>, red_zones_only> fenced_heap;
+
+TEST_CASE("red zones, with no other check on") {
+  const fresh<fenced_heap> memory(MiB);
+  char* p = static_cast<char*>(fenced_heap.allocate(100));
+  check_panics([&] { p[100] = 'A', fenced_heap.deallocate(p, 100); }, {"write past the end", "offset 100"});
+  fenced_heap.deallocate(p, 100);
+  kmem::verify(fenced_heap);
+}
+
+struct poison_only : kmem::default_options {
+  static constexpr bool poison = true;
+};
+constinit kmem::heap<board<>, poison_only> poisoned_heap;
+
+TEST_CASE("poison, with no other check on") {
+  const fresh<poisoned_heap> memory(MiB);
+  char* p = static_cast<char*>(poisoned_heap.allocate(100));
+  poisoned_heap.deallocate(p, 100);
+  check_panics([&] { p[7] = 'A', (void)poisoned_heap.allocate(100); }, {"write after free", "offset 7"});
+  CHECK(poisoned_heap.allocate(100) == p);
+}
+
 TEST_CASE("a policy that writes on free does not get at a bad block") {
   const fresh<heap> memory(MiB);
   kmem::allocator<kmem::may_sleep, kmem::scrubbed, kmem::double_word, kmem::slab_source<heap>> secrets;
