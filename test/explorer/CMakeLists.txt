@@ -9,11 +9,20 @@ if(NOT Boost_FOUND)
   return()
 endif()
 
-add_library(explorer OBJECT backing.cpp machine.cpp main.cpp scenarios.cpp world.cpp)
+add_library(explorer_machine STATIC context.cpp machine.cpp memory.cpp)
 # The order matters: shadow/ must come before the library's headers.
-target_include_directories(explorer BEFORE PUBLIC shadow .)
-target_compile_options(explorer PUBLIC -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
-target_link_libraries(explorer PUBLIC Boost::context kmem::kmem)
+target_include_directories(explorer_machine BEFORE PUBLIC shadow .)
+target_compile_options(explorer_machine PUBLIC -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
+target_link_libraries(explorer_machine PUBLIC Boost::context kmem::kmem)
+target_link_options(explorer_machine PUBLIC LINKER:--wrap=memcpy,--wrap=memmove,--wrap=memset)
+
+add_executable(explorer_litmus litmus.cpp)
+target_link_libraries(explorer_litmus PRIVATE explorer_machine)
+add_test(NAME explorer_litmus COMMAND explorer_litmus)
+
+file(GLOB scenarios CONFIGURE_DEPENDS scenarios/*.cpp)
+add_library(explorer OBJECT backing.cpp main.cpp world.cpp ${scenarios})
+target_link_libraries(explorer PUBLIC explorer_machine)
 
 add_executable(explore subjects.cpp)
 target_link_libraries(explore PRIVATE explorer)
@@ -21,10 +30,13 @@ add_test(NAME explorer COMMAND explore --count 30000)
 
 # One more program holds all the planted faults, each behind a switch.
 set(planted ${CMAKE_CURRENT_BINARY_DIR}/planted)
+function(catches name symptom)
+  add_test(NAME explorer_catches_${name}
+           COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/catches $<TARGET_FILE:explore_planted> ${name} ${symptom} ${ARGN})
+endfunction()
 function(plant name header anchor code symptom)
   set(headers ${headers} ${header} PARENT_SCOPE)
-  add_test(NAME explorer_catches_${name}
-           COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/catches $<TARGET_FILE:explore_planted> ${name} ${symptom})
+  catches(${name} ${symptom} ${ARGN})
 endfunction()
 include(faults.cmake)
 list(REMOVE_DUPLICATES headers)
@@ -45,4 +57,8 @@ set_target_properties(explore_planted PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
 add_test(NAME explorer_with_faults_off COMMAND explore_planted --count 5000)
 
 # Most of the time goes into the machine, and most of the compiling into the heaps.
-set_source_files_properties(subjects.cpp PROPERTIES COMPILE_OPTIONS -O1)
+set_source_files_properties(litmus.cpp main.cpp ${scenarios} PROPERTIES COMPILE_OPTIONS -O1)
+
+# The compiler reports each plain access of the heaps to memory.cpp. The sanitizer's own library is not linked.
+set_source_files_properties(subjects.cpp PROPERTIES COMPILE_OPTIONS
+  "-O1;-fsanitize=thread;-fno-threadsafe-statics;$<$<CXX_COMPILER_ID:GNU>:--param=tsan-instrument-func-entry-exit=0>")

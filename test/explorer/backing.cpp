@@ -14,54 +14,87 @@ namespace {
 
 constexpr size_t lot_bytes = 4 << 20;
 
+constexpr size_t lot_count = 128;
+constexpr size_t land_bytes = lot_count * lot_bytes;
+
+struct lot {
+  size_t bytes;
+  unsigned zone;
+};
+
 // One region to a lot. The lowest that is vacant goes first, so that addresses come back soon.
-std::array<size_t, 128> lots;
-char* const land = static_cast<char*>(std::aligned_alloc(lot_bytes, lots.size() * lot_bytes));
+std::array<lot, lot_count> lots;
+
+// Aligned to its size, so that a page map has the same shape on every run.
+char* const land = static_cast<char*>(std::aligned_alloc(land_bytes, land_bytes));
 size_t grown;
+
+// What `grow` last gave each thread.
+std::array<void*, 32> newest;
+
+size_t offset_of(const void* p) {
+  const auto offset = static_cast<size_t>(static_cast<const char*>(p) - land);
+  if (offset >= land_bytes) fail("broken contract: a hook gets an address that is not the heap's");
+  return offset;
+}
+
+lot& lot_of(const void* p) { return lots[offset_of(p) / lot_bytes]; }
 
 }  // namespace
 
 void reset() {
   lots = {};
+  newest = {};
   grown = 0;
+  frugal = false;
   budget = kmem::unlimited;
   on_grow = nullptr;
+  machine::watch(machine::area::backing, land, land_bytes);
 }
 
-void* fixed(size_t bytes) {
-  const auto vacant = static_cast<size_t>(std::ranges::find(lots, 0U) - lots.begin());
+void* fixed(size_t bytes, unsigned zone) {
+  const auto vacant = static_cast<size_t>(std::ranges::find(lots, 0U, &lot::bytes) - lots.begin());
   if (land == nullptr || vacant == lots.size() || bytes > lot_bytes) fail("no room for a region of %zu bytes", bytes);
-  lots[vacant] = bytes;
+  lots[vacant] = {bytes, zone};
+  machine::hand_over();
   // A fault may read memory that was never written. What an earlier schedule left there would spoil the replay.
   return std::memset(land + vacant * lot_bytes, 0xa5, bytes);
 }
 
 kmem::block grow(const kmem::growth& g) {
   machine::require_unpinned("the grow hook");
-  if (g.may_sleep && !machine::may_sleep()) fail("the grow hook is told that it may sleep, and it may not");
+  if (g.may_sleep && !machine::may_sleep())
+    fail("broken contract: the grow hook is told that it may sleep, and it may not");
   if (on_grow) on_grow(g);
   machine::step();
-  const size_t bytes = g.minimum + roll.pick({0U, 4U, 16U}) * page_size;
+  const size_t bytes = g.minimum + (frugal ? 0 : roll.pick({0U, 4U, 16U})) * page_size;
   const size_t given = bytes <= budget - grown ? bytes : g.minimum;
   if (given > budget - grown) return {};
   grown += given;
-  void* p = fixed(given);
+  void* p = newest.at(machine::thread()) = fixed(given, g.zone);
   machine::step();
   return {p, given};
 }
 
 void release(void* p, size_t bytes) {
   machine::require_unpinned("the release hook");
+  if (p != newest.at(machine::thread())) machine::require_sleepable("the release hook");
   machine::step();
-  size_t& lot = lots.at(static_cast<size_t>(static_cast<char*>(p) - land) / lot_bytes);
-  if (lot != bytes) fail("a region of %zu bytes is released as one of %zu", lot, bytes);
-  std::memset(p, 0xdb, page_size);  // whoever still reads the header follows a wild pointer
-  lot = 0;
+  lot& home = lot_of(p);
+  if (home.bytes != bytes || offset_of(p) % lot_bytes != 0) {
+    fail("broken contract: a region of %zu bytes is released as one of %zu", home.bytes, bytes);
+  }
+  std::memset(p, 0xdb, bytes);  // whoever still reads its bookkeeping follows a wild pointer
+  machine::hand_over();
+  home = {};
   grown -= bytes;
 }
 
 bool discard(void* p, size_t bytes) {
-  machine::require_unpinned("the discard hook");
+  machine::require_sleepable("the discard hook");
+  if ((offset_of(p) | bytes) % page_size != 0 || offset_of(p) % lot_bytes + bytes > lot_of(p).bytes) {
+    fail("broken contract: the discard hook gets other than whole pages of a region");
+  }
   machine::step();
   if (roll.one_in(4)) return false;
   std::memset(p, 0, bytes);
@@ -69,5 +102,7 @@ bool discard(void* p, size_t bytes) {
 }
 
 size_t grown_bytes() { return grown; }
+unsigned zone_of(const void* p) { return lot_of(p).zone; }
+uint64_t physical_address(const void* p) { return offset_of(p) + (zone_of(p) == 0 ? uint64_t{1} << 32 : 0); }
 
 }  // namespace explorer::backing

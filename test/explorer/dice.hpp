@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <initializer_list>
-#include <random>
 
 namespace explorer {
 
@@ -10,12 +9,16 @@ namespace explorer {
 class dice {
  public:
   void seed(uint64_t value) {
-    // The engine alone would give neighbouring seeds related rolls.
-    std::seed_seq mixer{value, value >> 32};
-    engine_.seed(mixer);
+    // Unmixed, neighbouring seeds would give related rolls.
+    for (int round = 0; round < 3; ++round) value = ((value + 1) ^ value >> 31) * 0x9e3779b97f4a7c15;
+    state_ = value;
   }
 
-  uint64_t below(uint64_t bound) { return (engine_() >> 32) * bound >> 32; }
+  uint64_t below(uint64_t bound) {
+    state_ = state_ * 6364136223846793005U + 1442695040888963407U;
+    return (state_ >> 32) * bound >> 32;
+  }
+
   bool one_in(uint64_t odds) { return below(odds) == 0; }
 
   template <class T>
@@ -24,7 +27,7 @@ class dice {
   }
 
  private:
-  std::linear_congruential_engine<uint64_t, 6364136223846793005U, 1442695040888963407U, 0> engine_;
+  uint64_t state_ = 0;
 };
 
 inline dice roll;

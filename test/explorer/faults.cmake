@@ -1,14 +1,27 @@
-# The planted faults: plant(NAME HEADER ANCHOR CODE SYMPTOM). CODE goes in front of ANCHOR in a copy of the header, with
-# ON standing for whether --plant chose this fault. SYMPTOM matches the failures that count as catching it.
+# The planted faults: plant(NAME HEADER ANCHOR CODE SYMPTOM [OPTION...]). CODE goes in front of ANCHOR in a copy of the
+# header, with ON standing for whether --plant chose this fault. SYMPTOM matches the failures that count as catching it.
+# The explorer runs with the OPTIONs.
 
 set(asleep "lost wake-up")
-set(damage "handed out twice|corruption|leak|crash|panic|gives null|lost wake-up")
+set(race "data race")
+set(damage "${race}|handed out twice|corruption|leak|crash|panic|gives null|lost wake-up")
 
-plant(dropped-wake heap/core.hpp "core.notify_waiters()" "if (!ON)" "${asleep}")
-plant(dropped-baton heap/wait_queue.hpp "pass_baton(w)" "if (!ON)" "${asleep}")
-plant(dropped-fence cache/cpu_set.hpp "P::fence_cpus()" "if (!ON)" "${damage}")
-plant(busy-cleared-early cache/cpu_set.hpp "void* p = b.pop()" "ON ? leave(cpu) : void();" "${damage}")
-plant(busy-not-awaited cache/cpu_set.hpp "while (cpu.busy.load()" "if (!ON)" "${damage}")
-plant(stop-not-rechecked cache/cpu_access.hpp "if (cpus_.stopped())" "if (!ON)" "${damage}")
-plant(interrupt-spins cache/cpu_access.hpp "this->locking_ = locking::attempt" "if (!ON)" "deadlock or livelock")
-plant(deferred-run-dropped page/zone_pages.hpp "deferred_.push(run)" "if (!ON)" "leak|${asleep}")
+# These scenarios have symptoms of their own.
+set(others --skip driver-lock --skip bystander --skip queued-destructors)
+
+plant(dropped-wake heap/core.hpp "core.notify_waiters()" "if (!ON)" "${asleep}" ${others})
+plant(dropped-baton heap/wait_queue.hpp "pass_baton(w)" "if (!ON)" "${asleep}" ${others})
+plant(dropped-fence cache/cpu_set.hpp "P::fence_cpus()" "if (!ON)" "${damage}" ${others})
+plant(busy-cleared-early cache/cpu_set.hpp "void* p = b.pop()" "ON ? leave(cpu) : void();" "${damage}" ${others})
+plant(busy-not-awaited cache/cpu_set.hpp "while (cpu.busy.load()" "if (!ON)" "${damage}" ${others})
+plant(stop-not-rechecked cache/cpu_access.hpp "if (cpus_.stopped())" "if (!ON)" "${damage}" ${others})
+plant(interrupt-spins cache/cpu_access.hpp "this->locking_ = locking::attempt" "if (!ON)" "deadlock or livelock" ${others})
+plant(deferred-run-dropped page/zone_pages.hpp "deferred_.push(run)" "if (!ON)" "leak|${asleep}" ${others})
+
+# None of these three changes an instruction on x86.
+plant(missing-acquire cache/cpu_set.hpp "cpu.busy.load() != 0" "ON ? cpu.busy.load<relaxed>() != 0 :" "${race}" ${others})
+plant(missing-release platform/lock.hpp "held_.store<release>(0)" "ON ? held_.store<relaxed>(0) :" "${race}" ${others})
+plant(stale-sleepers platform/event.hpp "sleepers_.load() != 0" "ON ? sleepers_.load<relaxed>() != 0 :" "${asleep}" ${others})
+
+# platforms.hpp has this one: where the heap means to mask interrupts, it only pins.
+catches(unmasked-locks "deadlock or livelock" --platform both --scenario driver-lock)

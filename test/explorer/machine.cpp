@@ -1,5 +1,6 @@
 #include "machine.hpp"
 
+#include <algorithm>
 #include <boost/context/fiber.hpp>
 #include <boost/context/pooled_fixedsize_stack.hpp>
 #include <cinttypes>
@@ -9,7 +10,8 @@
 
 #include "dice.hpp"
 #include "failure.hpp"
-#include "store_buffers.hpp"
+#include "task.hpp"
+#include "temper.hpp"
 
 namespace explorer::machine {
 namespace {
@@ -20,59 +22,36 @@ constexpr uint64_t never = UINT64_MAX;
 constexpr uint64_t most_steps = 2'000'000;         // two hundred times what a schedule takes
 constexpr uint64_t longest_idle = 60'000'000'000;  // in nanoseconds; far beyond the heap's slowest timer
 
-struct task {
-  unsigned id = 0, cpu = 0;
-  unsigned pins = 0, masks = 0, sleep_bans = 0;
-  unsigned interrupts = 0;       // how deep
-  unsigned inherited_pins = 0;   // those of the code that is interrupted
+struct fiber : task {
   const void* awaits = nullptr;  // null unless asleep
   uint64_t wakes_at = never;
   uint64_t stalled_until = 0;
-  site last{"its start", 0};
   bool done = false;
   context::fiber other_side{};  // the scheduler while the task runs, else the task
 };
 
-/// The habits of one schedule. No single setting finds both narrow windows and long stalls, so each draws its own.
-struct temper {
-  uint64_t slice = roll.pick({8U, 64U, 512U, 4096U, 16'384U});
-  uint64_t interrupt_odds = roll.pick({2U, 4U, 16U, 64U});
-  uint64_t migration_odds = roll.pick({4U, 32U, 1024U});
-  uint64_t store_delay = roll.pick({8U, 256U, 100'000U, 100'000U});
-  uint64_t step_nanoseconds = roll.pick({50U, 1000U, 20'000U});
-  bool spurious_wakes = roll.one_in(8);
-
-  // A few source lines are hot, and most visits there end in a decision. So a line that runs once gets as much
-  // attention as one in a loop.
-  uint64_t salt = roll.below(UINT32_MAX);
-  uint64_t hot_share = roll.pick({8U, 32U, 128U});
-
-  bool is_hot(site at, bool after) const {
-    const uint64_t mixed = (salt + uint64_t{at.line} * 2 + (after ? 1 : 0)) * 0x9e3779b97f4a7c15;
-    return ((mixed ^ mixed >> 29) * 0xbf58476d1ce4e5b9 >> 40 & (hot_share - 1)) == 0;
-  }
-};
-
 context::pooled_fixedsize_stack stacks(256 << 10);
-std::deque<task> tasks;
-task alone;  // the thread that runs outside a race
-task* self = &alone;
+std::deque<fiber> tasks;
 std::vector<const std::function<void()>*> unfired;
-store_buffers buffers;
 temper habits;
+vector_clock ended;  // of the threads whose stacks a new one may get
 unsigned cpu_count;
-bool tracing;
-uint64_t step_count, next_decision, first_interrupt, idle_time;
+bool threads_own_cpus, wants_bystanders;
+uint64_t next_decision, first_interrupt, idle_time, spin_time;
 
-bool racing() { return self != &alone; }
+const task* bystander;
+uint64_t bystanders_first_step, longest_call;
 
-void trace(const char* event) {
-  if (!tracing) return;
-  std::printf("%7" PRIu64 " thread %u cpu %u%s %-9s %s:%u\n", step_count, self->id, self->cpu,
-              in_interrupt() ? " irq" : "    ", event, self->last.file, self->last.line);
+fiber& running() { return static_cast<fiber&>(*self); }
+void yield() { running().other_side = std::move(running().other_side).resume(); }
+
+bool stands_still(const task& t) { return bystander != nullptr && &t != bystander && t.masks == 0; }
+
+void order_cpus(unsigned earlier, unsigned later) {
+  vector_clock carried;
+  release(earlier, carried);
+  acquire(later, carried);
 }
-
-void yield() { self->other_side = std::move(self->other_side).resume(); }
 
 void fire_interrupt() {
   const auto chosen = unfired.begin() + static_cast<ptrdiff_t>(roll.below(unfired.size()));
@@ -82,6 +61,7 @@ void fire_interrupt() {
   const unsigned outer = std::exchange(self->inherited_pins, ++self->pins);
   trace("interrupt");
   handler();
+  require_unpinned("the end of an interrupt");
   self->inherited_pins = outer;
   --self->pins;
   --self->interrupts;
@@ -89,33 +69,29 @@ void fire_interrupt() {
 
 void decide() {
   next_decision = step_count + 1 + roll.below(habits.slice);
-  const bool open = self->masks == 0 && self->interrupts < 2 && step_count >= first_interrupt;
-  if (open && !unfired.empty() && roll.one_in(habits.interrupt_odds)) return fire_interrupt();
-  if (self->pins == 0 && roll.one_in(habits.migration_odds)) {
-    fence();
-    self->cpu = static_cast<unsigned>(roll.below(cpu_count));
+  const bool open = self->masks == 0 && bystander == nullptr;
+  if (open && self->interrupts < 2 && step_count >= first_interrupt && !unfired.empty() &&
+      roll.one_in(habits.interrupt_odds)) {
+    return fire_interrupt();
   }
-  self->stalled_until = step_count + roll.below(uint64_t{1} << roll.below(15));
+  if (open && self->pins == 0 && !threads_own_cpus && roll.one_in(habits.migration_odds)) {
+    const unsigned from = std::exchange(self->cpu, static_cast<unsigned>(roll.below(cpu_count)));
+    order_cpus(from, self->cpu);
+  }
+  running().stalled_until = step_count + roll.below(uint64_t{1} << roll.below(15));
   yield();
 }
 
-inline void advance(site at, bool after) {
-  if (++step_count > most_steps) fail("deadlock or livelock: the threads spin, and none gets anywhere");
-  if (!racing()) return;
-  self->last = at;
-  if (step_count >= next_decision || (habits.is_hot(at, after) && roll.one_in(2))) decide();
-}
-
-bool can_run(const task& t) {
-  if (t.done || (t.awaits != nullptr && t.wakes_at > now())) return false;
+bool can_run(const fiber& t) {
+  if (t.done || stands_still(t) || (t.awaits != nullptr && t.wakes_at > now())) return false;
   return std::ranges::none_of(tasks, [&](const task& u) { return &u != &t && u.cpu == t.cpu && u.pins != 0; });
 }
 
 /// One of the tasks that can run. A stalled one only if all are, and then another than the last if there is one.
-task* choose() {
-  task* chosen = nullptr;
+fiber* choose() {
+  fiber* chosen = nullptr;
   uint64_t best = 0, ties = 0;
-  for (task& t : tasks) {
+  for (fiber& t : tasks) {
     if (habits.spurious_wakes && t.awaits != nullptr && roll.one_in(64)) t.awaits = nullptr;
     if (!can_run(t)) continue;
     const uint64_t rank = t.stalled_until <= step_count ? 3 : &t != self ? 2 : 1;
@@ -129,15 +105,27 @@ task* choose() {
 /// A sleeper takes thousands of steps to reach the queue. Without this, most frees would be over by then.
 uint64_t late_start() { return roll.one_in(2) ? roll.below(8192) : 0; }
 
+unsigned cpu_for_new_thread() {
+  if (!threads_own_cpus)
+    return static_cast<unsigned>(roll.one_in(8) ? roll.below(cpu_count) : tasks.size() % cpu_count);
+  for (unsigned cpu = 0; cpu != cpu_count; ++cpu) {
+    if (std::ranges::none_of(tasks, [&](const fiber& t) { return !t.done && t.cpu == cpu; })) return cpu;
+  }
+  fail("the scenario has more threads than the platform's %u CPUs", cpu_count);
+}
+
 void spawn(const std::function<void()>& job) {
-  task& t = tasks.emplace_back();
+  const unsigned cpu = cpu_for_new_thread();
+  fiber& t = tasks.emplace_back();
   t.id = static_cast<unsigned>(tasks.size());
-  t.cpu = roll.one_in(8) ? static_cast<unsigned>(roll.below(cpu_count)) : t.id % cpu_count;
+  t.cpu = cpu;
   t.stalled_until = step_count + late_start();
+  acquire(cpu, ended);
   t.other_side = context::fiber(std::allocator_arg, stacks, [&t, &job](context::fiber&& scheduler) {
     t.other_side = std::move(scheduler);
     job();
-    fence();
+    require_unpinned("the end of a thread");
+    release(t.cpu, ended);
     t.done = true;
     return std::move(t.other_side);
   });
@@ -150,29 +138,45 @@ void idle() {
   };
   if (!unfired.empty()) return spawn(take_interrupt);
   uint64_t first = never;
-  for (const task& t : tasks) first = t.done ? first : std::min(first, t.wakes_at);
+  for (const fiber& t : tasks) first = t.done ? first : std::min(first, t.wakes_at);
   if (first == never) fail("lost wake-up or deadlock: every thread sleeps");
+  settle_stores();
   idle_time += first - now();
   if (idle_time > longest_idle) fail("lost wake-up or deadlock: only timers still run");
 }
 
 }  // namespace
 
-void reset(unsigned cpus, bool trace) {
+void advance(site at, bool after) {
+  if (++step_count > most_steps) fail("deadlock or livelock: the threads spin, and none gets anywhere");
+  ++self->steps;
+  if (!racing()) return;
+  self->last = at;
+  if (self == bystander && self->steps - bystanders_first_step > longest_hold_up) {
+    fail("held up: a call that must not sleep has waited %" PRIu64 " steps for a stalled thread", longest_hold_up);
+  }
+  if (step_count >= next_decision || stands_still(*self) || (habits.is_hot(at, after) && roll.one_in(2))) decide();
+}
+
+void reset(unsigned cpus, bool cpu_for_each_thread, bool trace) {
   cpu_count = cpus;
+  threads_own_cpus = cpu_for_each_thread;
   tracing = trace;
+  wants_bystanders = false;
   habits = {};
   alone = {};
-  step_count = idle_time = 0;
+  step_count = idle_time = spin_time = 0;
 }
 
 void race(const jobs& threads, const jobs& interrupts) {
+  reset_memory();
+  ended = {};
   for (const auto& job : threads) spawn(job);
   for (const auto& handler : interrupts) unfired.push_back(&handler);
   next_decision = step_count + roll.below(habits.slice);
   first_interrupt = step_count + late_start();
-  while (!unfired.empty() || !std::ranges::all_of(tasks, &task::done)) {
-    if (task* next = choose()) {
+  while (!unfired.empty() || !std::ranges::all_of(tasks, &fiber::done)) {
+    if (fiber* next = choose()) {
       self = next;
       yield();
     } else {
@@ -181,7 +185,6 @@ void race(const jobs& threads, const jobs& interrupts) {
   }
   self = &alone;
   tasks.clear();
-  buffers.flush_all();
 }
 
 void on_each_cpu(const std::function<void()>& work) {
@@ -189,102 +192,79 @@ void on_each_cpu(const std::function<void()>& work) {
   alone.cpu = 0;
 }
 
-void step(site at) { advance(at, false); }
-void fence() { buffers.flush(self->cpu); }
+void stall_for_bystanders() { wants_bystanders = true; }
 
-no_sleep_scope::no_sleep_scope() { ++self->sleep_bans; }
-no_sleep_scope::~no_sleep_scope() { --self->sleep_bans; }
-
-bool may_sleep() { return self->pins == 0 && self->sleep_bans == 0; }
-bool in_interrupt() { return self->interrupts != 0; }
-
-void require_unpinned(const char* what) {
-  if (self->pins != self->inherited_pins) fail("%s runs while the heap has the CPU pinned", what);
+no_sleep_scope::no_sleep_scope()
+    : stalls_others_(wants_bystanders && racing() && bystander == nullptr && roll.one_in(2)) {
+  ++self->sleep_bans;
+  if (!stalls_others_) return;
+  trace("bystander");
+  bystander = self;
+  bystanders_first_step = self->steps;
 }
 
-uint64_t steps() { return step_count; }
+no_sleep_scope::~no_sleep_scope() {
+  --self->sleep_bans;
+  if (!stalls_others_) return;
+  bystander = nullptr;
+  longest_call = std::max(longest_call, self->steps - bystanders_first_step);
+}
+
+uint64_t longest_bystanders_call() { return longest_call; }
+
+size_t sleepers() {
+  return static_cast<size_t>(std::ranges::count_if(tasks, [](const fiber& t) { return t.awaits != nullptr; }));
+}
 
 void print_threads() {
-  for (const task& t : tasks) {
-    const char* state = t.done ? "ended" : t.awaits != nullptr ? "sleeps" : &t == self ? "runs" : "is ready";
+  for (const fiber& t : tasks) {
+    const char* awake = &t == self ? "runs" : stands_still(t) ? "is stalled" : "is ready";
+    const char* state = t.done ? "ended" : t.awaits != nullptr ? "sleeps" : awake;
     std::printf("  thread %u on CPU %u %s%s, last at %s:%u\n", t.id, t.cpu, state,
                 t.interrupts != 0 ? " in an interrupt" : "", t.last.file, t.last.line);
   }
 }
 
-const void* before_load(const void* word, site at) {
-  advance(at, false);
-  const void* source = buffers.source(self->cpu, word, step_count);
-  trace(source == word ? "load" : "load old");
-  return source;
-}
-
-void* before_delayed_store(const void* word, site at) {
-  static uint64_t unread;
-  advance(at, false);
-  trace("store");
-  if (!racing()) return &unread;
-  buffers.take_over(self->cpu, word);
-  return buffers.delay(self->cpu, word, step_count, step_count + roll.below(habits.store_delay));
-}
-
-void before_update(const void* word, site at) {
-  advance(at, false);
-  trace("update");
-  fence();
-  buffers.take_over(self->cpu, word);
-}
-
-void after_access(site at) { advance(at, true); }
-
-void pin(bool mask_interrupts) {
-  ++self->pins;
-  self->masks += mask_interrupts ? 1 : 0;
-}
-
-void unpin(bool unmask_interrupts) {
-  --self->pins;
-  self->masks -= unmask_interrupts ? 1 : 0;
-  advance(self->last, true);
-}
-
-unsigned cpu() { return self->cpu; }
-unsigned thread() { return self->id; }
-
 void fence_cpus() {
-  if (!may_sleep()) fail("a call that must not sleep fences the other CPUs");
+  require_sleepable("fence_cpus");
   trace("fence all");
-  buffers.flush_all();
+  for (unsigned other = 0; other != cpu_count; ++other) order_cpus(self->cpu, other);
+  for (unsigned other = 0; other != cpu_count; ++other) order_cpus(other, self->cpu);
 }
 
 void relax() {
   advance(self->last, false);
   if (!racing()) return;
-  // Spinning out a whole stall or store delay would show nothing new.
-  if (roll.one_in(4)) buffers.flush_all();
-  for (task& t : tasks) t.stalled_until = roll.one_in(4) ? 0 : t.stalled_until;
-  self->stalled_until = step_count + 4096;
+  // Spinning out a whole stall, store delay or timeout would show nothing new.
+  if (roll.one_in(4)) settle_stores();
+  for (fiber& t : tasks) t.stalled_until = roll.one_in(4) ? 0 : t.stalled_until;
+  spin_time += 10'000;
+  running().stalled_until = step_count + 4096;
   yield();
 }
 
 void wait(const uint32_t* word, uint32_t seen, uint64_t timeout) {
-  if (!may_sleep()) fail("a call that must not sleep waits");
+  require_sleepable("wait");
   if (!racing()) fail("deadlock: the only thread sleeps");
   advance(self->last, true);
-  fence();
   if (*word != seen) return;
   trace("sleep");
-  self->awaits = word;
-  self->wakes_at = timeout == never ? never : now() + timeout;
+  running().awaits = word;
+  running().wakes_at = timeout == never ? never : now() + timeout;
   yield();
-  self->awaits = nullptr;
+  running().awaits = nullptr;
 }
 
 void wake(const uint32_t* word) {
+  require_unpinned("wake");
   trace("wake");
-  for (task& t : tasks) t.awaits = t.awaits == word ? nullptr : t.awaits;
+  for (fiber& t : tasks) {
+    if (t.awaits != word) continue;
+    t.awaits = nullptr;
+    order_cpus(self->cpu, t.cpu);
+  }
 }
 
-uint64_t now() { return step_count * habits.step_nanoseconds + idle_time; }
+uint64_t now() { return step_count * habits.step_nanoseconds + idle_time + spin_time; }
 
 }  // namespace explorer::machine

@@ -31,6 +31,7 @@ struct settings {
   const char* program = "";
   uint64_t seed = 0, count = 1'000'000;
   std::string_view platform, scenario, fault;
+  std::vector<std::string_view> skipped;
   bool trace = false;
 } chosen;
 
@@ -40,8 +41,10 @@ bool fault_was_reached;
 
 [[noreturn]] void refuse(const char* problem, std::string_view text) {
   std::fprintf(stderr, "explore: %s '%.*s'\n", problem, static_cast<int>(text.size()), text.data());
-  std::fputs("usage: explore [--seed FIRST] [--count N] [--platform NAME] [--scenario NAME] [--plant FAULT] [--trace]",
-             stderr);
+  std::fputs(
+      "usage: explore [--seed FIRST] [--count N] [--platform NAME] [--scenario NAME] [--skip SCENARIO]..."
+      " [--plant FAULT] [--trace]",
+      stderr);
   std::fputs("\nplatforms:", stderr);
   for (const subject* s : subjects()) std::fprintf(stderr, " %s", s->describe().name);
   std::fputs("\nscenarios:", stderr);
@@ -58,13 +61,11 @@ uint64_t number(std::string_view text) {
 }
 
 void parse(int argc, char** argv) {
-  static const option known[] = {{"seed", required_argument, nullptr, 's'},
-                                 {"count", required_argument, nullptr, 'n'},
-                                 {"platform", required_argument, nullptr, 'p'},
-                                 {"scenario", required_argument, nullptr, 'c'},
-                                 {"plant", required_argument, nullptr, 'f'},
-                                 {"trace", no_argument, nullptr, 't'},
-                                 {}};
+  static const option known[] = {
+      {"seed", required_argument, nullptr, 's'},     {"count", required_argument, nullptr, 'n'},
+      {"platform", required_argument, nullptr, 'p'}, {"scenario", required_argument, nullptr, 'c'},
+      {"skip", required_argument, nullptr, 'k'},     {"plant", required_argument, nullptr, 'f'},
+      {"trace", no_argument, nullptr, 't'},          {}};
   chosen.program = argv[0];
   for (int letter = 0; (letter = getopt_long(argc, argv, ":", known, nullptr)) != -1;) {
     switch (letter) {
@@ -72,24 +73,29 @@ void parse(int argc, char** argv) {
       case 'n': chosen.count = number(optarg); break;
       case 'p': chosen.platform = optarg; break;
       case 'c': chosen.scenario = optarg; break;
+      case 'k': chosen.skipped.emplace_back(optarg); break;
       case 'f': chosen.fault = optarg; break;
       case 't': chosen.trace = true; break;
       default: refuse("unknown or incomplete option", argv[optind - 1]);
     }
   }
   if (optind != argc) refuse("unexpected argument", argv[optind]);
+  for (const std::string_view name : chosen.skipped) {
+    if (std::ranges::count(scenarios(), name, &scenario::name) == 0) refuse("no scenario to skip is named", name);
+  }
 }
 
 bool wanted(const pairing& p) {
   return (chosen.platform.empty() || chosen.platform == p.heap->describe().name) &&
-         (chosen.scenario.empty() || chosen.scenario == p.plot->name);
+         (chosen.scenario.empty() || chosen.scenario == p.plot->name) &&
+         std::ranges::count(chosen.skipped, p.plot->name) == 0;
 }
 
 std::vector<pairing> pairings() {
   std::vector<pairing> all;
   for (const scenario& plot : scenarios()) {
     for (subject* heap : subjects()) {
-      if (plot.suits(heap->describe())) all.push_back({heap, &plot});
+      if (plot.suits(heap->describe())) all.insert(all.end(), plot.weight, {heap, &plot});
     }
   }
   if (std::ranges::none_of(all, wanted)) {
@@ -125,7 +131,8 @@ void explore() {
     playing = all[seed % all.size()];
     if (!wanted(playing)) continue;
     roll.seed(seed);
-    machine::reset(playing.heap->describe().cpus, chosen.trace);
+    const subject::traits traits = playing.heap->describe();
+    machine::reset(traits.cpus, traits.cpu_for_each_thread, chosen.trace);
     world w(*playing.heap);
     playing.plot->play(w);
     w.finish();
@@ -133,10 +140,23 @@ void explore() {
     ++done;
   }
   if (!chosen.fault.empty() && !fault_was_reached) refuse("no schedule reached a planted fault named", chosen.fault);
-  std::printf("%" PRIu64 " schedules passed, in %" PRIu64 " steps\n", chosen.count, steps);
+  std::printf("%" PRIu64 " schedules passed, in %" PRIu64 " steps; a bystander's call took %" PRIu64 " at most\n",
+              chosen.count, steps, machine::longest_bystanders_call());
 }
 
 }  // namespace
+
+const std::vector<scenario>& scenarios() {
+  static const std::vector<scenario> all = [] {
+    std::vector<scenario> joined;
+    for (const auto& topic : {scenarios_of_waiting(), scenarios_of_caches(), scenarios_of_callbacks(),
+                              scenarios_of_supply(), scenarios_of_locks()}) {
+      joined.insert(joined.end(), topic.begin(), topic.end());
+    }
+    return joined;
+  }();
+  return all;
+}
 
 void fail(const char* format, ...) {
   std::printf("FAILED: %s on %s, seed %" PRIu64 ", step %" PRIu64 "\n  ", playing.plot->name,

@@ -1,6 +1,9 @@
 # Writes the patched copies of the headers: cmake -DFROM=include/kmem -DTO=DIRECTORY -P plant.cmake
 cmake_minimum_required(VERSION 3.25)
 
+function(catches)
+endfunction()
+
 function(plant name header anchor code)
   if(NOT EXISTS ${TO}/${header})
     file(READ ${FROM}/${header} text)

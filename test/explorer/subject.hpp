@@ -1,6 +1,7 @@
 // A heap on one of the simulated platforms, without its type, so that the scenarios are compiled once.
 #pragma once
 
+#include <functional>
 #include <kmem/heap/reclaimer.hpp>
 #include <memory>
 #include <span>
@@ -30,8 +31,8 @@ class subject {
  public:
   struct traits {
     const char* name;
-    unsigned cpus;
-    bool grows, has_clock, is_checked;
+    unsigned cpus, zones;
+    bool cpu_for_each_thread, waits, grows, has_clock, knows_context, is_checked;
   };
 
   virtual traits describe() const = 0;
@@ -39,13 +40,13 @@ class subject {
   /// Makes the heap as it was when the program began.
   virtual void reset() = 0;
 
-  /// A `cold` block passes by the caches.
-  virtual kmem::block allocate(size_t size, const kmem::request& terms, bool cold) = 0;
+  virtual kmem::block allocate(size_t size, const kmem::request& terms, const kmem::placement& where) = 0;
+  virtual void* take_cached(size_t size) = 0;
   virtual void deallocate(void* p, size_t size) = 0;
   virtual void deallocate_any(void* p) = 0;
   virtual std::unique_ptr<object_source> make_cache(const lifecycle& life) = 0;
 
-  virtual bool add_region(void* base, size_t bytes) = 0;
+  virtual bool add_region(void* base, size_t bytes, unsigned zone) = 0;
   virtual void set_limit(size_t bytes) = 0;
   virtual size_t available() = 0;
   virtual size_t held() = 0;

@@ -3,8 +3,9 @@
 
 std::span<explorer::subject* const> explorer::subjects() {
 #ifdef KMEM_PLANTED
-  return subjects_on<fenced>();
+  return subjects_on<fenced, both>();
 #else
-  return subjects_on<fenced, unfenced, masked, single, solitary, growing, timed, checked>();
+  return subjects_on<fenced, unfenced, masked, both, single, solitary, sleepless, growing, timed, preempted, checked,
+                     dma, numa>();
 #endif
 }

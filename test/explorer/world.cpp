@@ -38,16 +38,19 @@ world::world(subject& s)
   heap.reset();
 }
 
-void world::crowd() {
+void world::crowd(unsigned zone) {
   if (traits.grows) {
     heap.set_limit(memory_);
-  } else if (!heap.add_region(backing::fixed(memory_), memory_)) {
-    fail("the first region is refused");
+  } else {
+    const size_t before = heap.available();
+    if (!heap.add_region(backing::fixed(memory_, zone), memory_, zone)) fail("the first region is refused");
+    at_first_ += heap.available() - before;
   }
-  void* kept = allocate(pages(room), sleeping, true);
+  const kmem::placement where{.zone = zone, .cold = true};
+  void* kept = allocate(pages(room), sleeping, where);
   for (size_t count = 128; count != 0; count /= 2) {
-    while (count == 1 || heap.available() >= count * backing::page_size) {
-      void* p = allocate(pages(count), not_sleeping, true);
+    while (count == 1 || zone != 0 || heap.available() >= count * backing::page_size) {
+      void* p = allocate(pages(count), not_sleeping, where);
       if (p == nullptr) break;
       ballast_.push_back(p);
     }
@@ -55,9 +58,9 @@ void world::crowd() {
   free(kept);
 }
 
-std::vector<void*> world::fill(size_t size) {
+std::vector<void*> world::fill(size_t size, unsigned zone) {
   std::vector<void*> blocks;
-  while (void* p = allocate(size, not_sleeping, true)) blocks.push_back(p);
+  while (void* p = allocate(size, not_sleeping, {.zone = zone, .cold = true})) blocks.push_back(p);
   if (blocks.empty()) fail("an empty room has no block of %zu bytes", size);
   return blocks;
 }
@@ -68,18 +71,20 @@ void world::finish() {
   if (!ledger_.empty()) fail("leak: %zu objects were never destructed", ledger_.size());
   if (backing::grown_bytes() != 0) fail("leak: %zu bytes of regions were never released", backing::grown_bytes());
   // Pages that are lost after the quota has been refunded show only here.
-  if (!traits.grows && heap.available() < memory_ / 16 * 15) fail("leak: only %zu bytes are free", heap.available());
+  if (heap.available() < at_first_) fail("leak: %zu bytes are free, of %zu at first", heap.available(), at_first_);
 }
 
-void* world::allocate(size_t size, const kmem::request& terms, bool cold) {
-  const kmem::block b = as_promised(terms.may_sleep(), [&] { return heap.allocate(size, terms, cold); });
+void* world::allocate(size_t size, const kmem::request& terms, const kmem::placement& where) {
+  const kmem::block b = as_promised(terms.may_sleep(), [&] { return heap.allocate(size, terms, where); });
   if (!b && !terms.may_fail) fail("a request for %zu bytes that must not fail gives null", size);
   if (!b) return nullptr;
   auto* start = static_cast<char*>(b.data);
+  if (where.zone != 0 && backing::zone_of(start) != where.zone) fail("a block is not from zone %u", where.zone);
   if (b.known_zero && !holds_only(start, size, 0)) fail("corruption: a block that is said to be zero is not");
   // Odd, so that no word of it is a pointer or null. Cold blocks are the bulk of the heap, and get only a token.
   last_stamp_ += 2;
-  enter({start, size, cold ? std::min<size_t>(size, 64) : size, static_cast<char>(last_stamp_ | 1), cold});
+  enter({start, size, where.cold ? std::min<size_t>(size, 64) : size, static_cast<char>(last_stamp_ | 1),
+         where.cold || where.zone != 0});
   return start;
 }
 
@@ -87,13 +92,22 @@ void world::free(void* p) {
   if (p == nullptr) return;
   const claim c = strike(p);
   const machine::no_sleep_scope ban;
-  c.cold || roll.one_in(4) ? heap.deallocate_any(p) : heap.deallocate(p, c.size);
+  c.placed || roll.one_in(4) ? heap.deallocate_any(p) : heap.deallocate(p, c.size);
 }
 
-void world::borrow(size_t size, const kmem::request& terms) {
-  void* p = allocate(size, terms);
+void world::borrow(size_t size, const kmem::request& terms, const kmem::placement& where) {
+  void* p = allocate(size, terms, where);
   machine::step();
   free(p);
+}
+
+bool world::caches(size_t size) {
+  const machine::no_sleep_scope ban;
+  for (int tries = 0; tries != 8; ++tries) {  // a cache may have to earn its room
+    borrow(size, not_sleeping);
+    if (void* p = heap.take_cached(size)) return heap.deallocate(p, size), true;
+  }
+  return false;
 }
 
 std::unique_ptr<object_source> world::make_cache() {
@@ -108,6 +122,7 @@ std::unique_ptr<object_source> world::make_cache() {
   };
   const auto destruct = [this](object* p) {
     machine::require_unpinned("a destructor");
+    if (destructors_need_a_thread && machine::pinned()) fail("a destructor runs in an interrupt or under a spin lock");
     if (p->in_use) fail("handed out twice: an object is destructed while in use");
     free(p->owned);
     strike(p);
@@ -126,6 +141,7 @@ object* world::take(object_source& cache, bool may_sleep) {
 
 void world::give(object_source& cache, object* p) {
   if (p == nullptr) return;
+  machine::note_write(p, sizeof *p);
   p->in_use = false;
   const machine::no_sleep_scope ban;
   cache.deallocate(p);
@@ -137,6 +153,7 @@ void world::enter(const claim& c) {
       fail("handed out twice: a block of %zu bytes overlaps a live one of %zu", c.size, other.size);
     }
   }
+  machine::note_write(c.start, c.size);
   std::memset(c.start, c.stamp, c.stamped);
   ledger_.push_back(c);
 }
@@ -146,6 +163,7 @@ world::claim world::strike(const void* p) {
   if (found == ledger_.end()) fail("handed out twice: an object is used or destructed after its destructor");
   const claim c = *found;
   ledger_.erase(found);
+  machine::note_write(c.start, c.size);
   if (!holds_only(c.start, c.stamped, c.stamp)) fail("corruption: a live block of %zu bytes was written to", c.size);
   return c;
 }
