@@ -2,8 +2,10 @@
 #pragma once
 
 #include <kmem/conformance/heap_checks.hpp>
+#include <kmem/conformance/lock_order.hpp>
 #include <kmem/conformance/memory_checks.hpp>
 #include <kmem/conformance/thread_checks.hpp>
+#include <kmem/conformance/zone_checks.hpp>
 
 namespace kmem {
 
@@ -22,6 +24,7 @@ conformance_result check_conformance(Heap& heap) noexcept {
   using threads = detail::conformance::thread_checks<P, Rig>;
   using memory = detail::conformance::memory_checks<P>;
   using blocks = detail::conformance::heap_checks<Heap, Rig>;
+  using zones = detail::conformance::zone_checks<Heap, Rig>;
 
   conformance_result result;
   const auto check = [&](const char* name, auto body) {
@@ -46,11 +49,15 @@ conformance_result check_conformance(Heap& heap) noexcept {
   check("lock excludes", threads::locking);
   check("fence_cpus orders the other CPUs", threads::fencing);
   check("grow supplies what it promises", memory::growing);
+  check("capacity bounds what grow supplies", zones::capacity);
+  check("node follows the CPU", zones::nodes);
   check("peek copies", memory::peeking);
 
   const size_t before = (heap.reap(), heap.held());
   check("blocks are aligned and apart", [&] { return blocks::shapes(heap); });
   check("physical_address follows the pages", [&] { return blocks::addresses(heap); });
+  check("each zone supplies its own memory", [&] { return zones::zones(heap); });
+  check("a driver's lock may be held around a call", [&] { return detail::conformance::lock_order<Heap, Rig>(heap); });
   check("threads free each other's blocks", [&] { return blocks::sharing(heap); });
   check("interrupts allocate during churn", [&] { return blocks::interrupts(heap); });
   check("a full heap refuses, and recovers", [&] { return blocks::refusal(heap); });

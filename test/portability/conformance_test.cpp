@@ -33,7 +33,13 @@ enum class fault {
   try_lock_always_succeeds,
   grow_gives_too_little,
   grow_claims_zeroes,
+  capacity_in_pages,
+  node_follows_the_thread,
+  node_counts_from_elsewhere,
   physical_address_drops_the_offset,
+  grow_ignores_the_zone,
+  grow_forgets_a_zone,
+  lock_lets_interrupts_in,
 };
 
 std::atomic<fault> planted;
@@ -46,16 +52,25 @@ thread_local bool in_interrupt = false;
 
 std::mutex sleep_mutex;
 
-/// Where the fault is a sleep that does not end, time runs fast, so that the check's patience does.
+// The DMA zone, at physical address 0. All other memory lies above 4 GiB.
+alignas(4096) char low_memory[1 << 20];
+std::atomic<bool> low_memory_lent;
+
+/// Where the fault is a wait that does not end, time runs fast, so that the check's patience does.
 int64_t haste() {
-  const fault f = planted;
-  return f == fault::wait_ignores_the_word || f == fault::timeout_in_wrong_unit || f == fault::wake_reaches_one ? 10
-                                                                                                                : 1;
+  switch (planted) {
+    case fault::wait_ignores_the_word:
+    case fault::timeout_in_wrong_unit:
+    case fault::wake_reaches_one:
+    case fault::lock_lets_interrupts_in: return 10;
+    default: return 1;
+  }
 }
 
 struct port {
   static constexpr size_t page_size = 4096;
   static constexpr unsigned max_cpus = 2;
+  static constexpr kmem::zone zones[] = {{}, {kmem::zone_kind::dma, 0, sizeof low_memory - 1}, {.node = 1}};
 
   [[noreturn]] static void fatal(const char* message) noexcept {
     std::fprintf(stderr, "%s\n", message);
@@ -75,6 +90,13 @@ struct port {
 
   static unsigned cpu() noexcept { return planted == fault::cpus_share_a_number ? 0 : own_cpu; }
   static void relax() noexcept { std::this_thread::yield(); }
+
+  static unsigned node() noexcept {
+    static std::atomic<unsigned> threads;
+    thread_local const unsigned serial = threads++;
+    if (planted == fault::node_follows_the_thread) return serial;
+    return planted == fault::node_counts_from_elsewhere ? own_cpu + 2 : own_cpu;
+  }
 
   static uintptr_t thread() noexcept {
     return planted == fault::threads_share_a_name ? 7 : reinterpret_cast<uintptr_t>(&own_cpu);
@@ -110,7 +132,15 @@ struct port {
 
   struct spin_lock {
     std::atomic<bool> held;
-    bool try_lock() noexcept { return !held.exchange(true) || planted == fault::try_lock_always_succeeds; }
+    bool try_lock() noexcept {
+      if (held.exchange(true)) return planted == fault::try_lock_always_succeeds;
+      if (planted == fault::lock_lets_interrupts_in) {
+        restore_interrupts(false);
+        std::this_thread::sleep_for(std::chrono::microseconds(20));
+        disable_interrupts();
+      }
+      return true;
+    }
     void unlock() noexcept { held = false; }
     void lock() noexcept {
       while (!try_lock()) relax();
@@ -118,17 +148,31 @@ struct port {
   };
   using lock = spin_lock;
 
+  static size_t capacity(unsigned zone) noexcept {
+    const size_t bytes = zone == 1 ? sizeof low_memory : size_t{1} << 30;
+    return planted == fault::capacity_in_pages ? bytes / page_size : bytes;
+  }
+
   static kmem::block grow(const kmem::growth& g) noexcept {
+    if (g.zone == 2 && planted == fault::grow_forgets_a_zone) return {};
+    if (g.zone == 1 && g.minimum > sizeof low_memory) return {};
+    if (g.zone == 1 && planted != fault::grow_ignores_the_zone) {
+      return low_memory_lent.exchange(true) ? kmem::block{} : kmem::block{low_memory, sizeof low_memory};
+    }
     const size_t size = planted == fault::grow_gives_too_little ? g.minimum / page_size * page_size : g.wanted;
     void* memory = std::malloc(size);
     if (memory == nullptr) return {};
     return {std::memset(memory, 1, size), size, planted == fault::grow_claims_zeroes};
   }
 
-  static void release(void* memory, size_t) noexcept { std::free(memory); }
+  static void release(void* memory, size_t) noexcept {
+    if (memory != low_memory) return std::free(memory);
+    low_memory_lent = false;
+  }
 
   static uint64_t physical_address(const void* p) noexcept {
-    const auto address = reinterpret_cast<uintptr_t>(p);
+    const uintptr_t offset = reinterpret_cast<uintptr_t>(p) - reinterpret_cast<uintptr_t>(low_memory);
+    const uint64_t address = offset < sizeof low_memory ? offset : reinterpret_cast<uintptr_t>(p) + (uint64_t{1} << 32);
     return planted == fault::physical_address_drops_the_offset ? address / page_size * page_size : address;
   }
 
@@ -219,7 +263,13 @@ TEST_CASE("a faulty hook fails its own check, and ends the run") {
       {fault::try_lock_always_succeeds, "try_lock took a lock that was held"},
       {fault::grow_gives_too_little, "it gave less than the minimum"},
       {fault::grow_claims_zeroes, "memory that it called zero is not"},
+      {fault::capacity_in_pages, "the capacity is in bytes"},
+      {fault::node_follows_the_thread, "two threads on one CPU are on different nodes"},
+      {fault::node_counts_from_elsewhere, "no zone is on the node of any CPU"},
       {fault::physical_address_drops_the_offset, "it loses the offset in the page"},
+      {fault::grow_ignores_the_zone, "a block lies above its zone's highest address"},
+      {fault::grow_forgets_a_zone, "a zone has a capacity and supplies nothing"},
+      {fault::lock_lets_interrupts_in, "deadlock: a call under the lock"},
   };
   for (const auto& each : cases) {
     const kmem::conformance_result result = check_with(each.first);
