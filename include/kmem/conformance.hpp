@@ -49,11 +49,11 @@ conformance_result check_conformance(Heap& heap) noexcept {
   check("lock excludes", threads::locking);
   check("fence_cpus orders the other CPUs", threads::fencing);
   check("grow supplies what it promises", memory::growing);
-  check("capacity bounds what grow supplies", zones::capacity);
   check("node follows the CPU", zones::nodes);
   check("peek copies", memory::peeking);
 
   const size_t before = (heap.reap(), heap.held());
+  check("capacity bounds what grow supplies", zones::capacity);  // a port may learn it on the heap's first use
   check("blocks are aligned and apart", [&] { return blocks::shapes(heap); });
   check("physical_address follows the pages", [&] { return blocks::addresses(heap); });
   check("each zone supplies its own memory", [&] { return zones::zones(heap); });

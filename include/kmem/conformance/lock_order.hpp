@@ -57,7 +57,7 @@ void take_every_lock(Heap& heap) noexcept {
 }
 
 /// One CPU calls the heap under the driver's lock. The other is interrupted inside the heap, by a handler that wants
-/// that lock. Then they change places, since the rig's interrupts may come on only one.
+/// that lock. They change places often, since the rig's interrupts may come on only one.
 template <class Heap, class Rig>
 verdict lock_order(Heap& heap) noexcept {
   using P = typename Heap::platform;
@@ -71,16 +71,19 @@ verdict lock_order(Heap& heap) noexcept {
       if (!found.clean()) return;
       found.expect(lock.outlast_holder(), "deadlock: a call under the lock waited for a CPU whose interrupt wanted it");
     };
-    for (unsigned holder = 0; holder != 2; ++holder) {
-      const uint32_t enough = calls.load() + 250;
-      const deadline<P> limit(patience / 5);
-      const auto work = [&](unsigned index) {
-        while (calls.load() < enough && found.clean() && !limit.expired()) {
-          index == holder ? lock.hold_during([&] { take_every_lock(heap); }) : take_every_lock(heap);
+    atomic<unsigned> holder;  // only the thread that it names changes it
+    const deadline<P> limit(patience / 2);
+    const auto work = [&](unsigned index) {
+      for (uint32_t seen = 0; seen < 512 && found.clean() && !limit.expired(); seen = calls.load()) {
+        if (holder.load() != index) {
+          take_every_lock(heap);
+          continue;
         }
-      };
-      interrupted<Rig>(handler, [&] { together<Rig>(2, work); });
-    }
+        lock.hold_during([&] { take_every_lock(heap); });
+        holder.store(seen / 32 % 2);
+      }
+    };
+    interrupted<Rig>(handler, [&] { together<Rig>(2, work); });
     found.expect(calls.load() != 0, "the rig's interrupts never came");
     return found.result();
   }
