@@ -61,4 +61,4 @@ set_source_files_properties(litmus.cpp main.cpp ${scenarios} PROPERTIES COMPILE_
 
 # The compiler reports each plain access of the heaps to memory.cpp. The sanitizer's own library is not linked.
 set_source_files_properties(subjects.cpp PROPERTIES COMPILE_OPTIONS
-  "-O1;-fsanitize=thread;-fno-threadsafe-statics;$<$<CXX_COMPILER_ID:GNU>:--param=tsan-instrument-func-entry-exit=0>")
+  "-O1;-fsanitize=thread;$<$<CXX_COMPILER_ID:GNU>:--param=tsan-instrument-func-entry-exit=0>")

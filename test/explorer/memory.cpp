@@ -19,6 +19,7 @@ race_detector races;
 range watched[3];
 vector_clock users_lock;
 uint64_t store_delay;
+bool looks_for_races;
 
 [[noreturn]] void report(const race_detector::access& now, const race_detector::access& old, size_t place) {
   static const char* const names[] = {"the heap", "the object caches", "the machine's memory"};
@@ -42,7 +43,7 @@ void check_watched(size_t place, size_t size, bool writes, const void* code) {
 }
 
 inline void check(const void* p, size_t size, bool writes, const void* code) {
-  if (!racing()) return;
+  if (!looks_for_races || !racing()) return;
   // A place is an offset and not an address, so that a replay forgets the same accesses.
   for (size_t i = 0; i != std::size(watched); ++i) {
     const size_t offset = reinterpret_cast<uintptr_t>(p) - watched[i].start;
@@ -53,6 +54,7 @@ inline void check(const void* p, size_t size, bool writes, const void* code) {
 /// Of a long range, only the ends.
 void check_range(const void* p, size_t size, bool writes, const void* code) {
   constexpr size_t head = 128, tail = 16;
+  if (!looks_for_races) return;
   if (size <= head + tail) return check(p, size, writes, code);
   check(p, head, writes, code);
   check(static_cast<const char*>(p) + size - tail, tail, writes, code);
@@ -68,6 +70,7 @@ void reset_memory() {
   atomics.reset();
   races.reset();
   users_lock = {};
+  looks_for_races = roll.one_in(4);  // it doubles the cost, and needs no narrow window to succeed
   store_delay = roll.pick({8U, 256U, 100'000U, 100'000U});
 }
 
@@ -166,6 +169,9 @@ void* __wrap_memmove(void* to, const void* from, size_t size) {
 [[gnu::alias("__wrap_memmove")]] void* __tsan_memcpy(void*, const void*, size_t);
 [[gnu::alias("__wrap_memmove")]] void* __tsan_memmove(void*, const void*, size_t);
 [[gnu::alias("__wrap_memset")]] void* __tsan_memset(void*, int, size_t);
+
+// For the guards of static variables.
+char __tsan_atomic8_load(const volatile char* p, int) { return *p; }
 
 void __tsan_init() {}
 void __tsan_func_entry(void*) {}
