@@ -1,3 +1,7 @@
+if(NOT KMEM_UNITS_ONLY)
+  add_test(NAME bench.guest_kernel COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/guest_kernel)
+endif()
+
 # The reader parses other people's files, so AddressSanitizer sees it even where nothing else needs it.
 if(NOT TARGET kmem_trace_reader AND CMAKE_CXX_FLAGS MATCHES "-fsanitize=[a-z,]*address")
   add_subdirectory(${PROJECT_SOURCE_DIR}/bench/trace trace)
