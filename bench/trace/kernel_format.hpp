@@ -14,14 +14,16 @@ class kernel_parser {
   /// False, with nothing changed, for a line that none of these tools prints.
   bool parse(words line, builder& out);
 
-  /// ftrace reports an overwritten buffer only in its header.
-  static void parse_comment(words line, builder& out);
+  /// ftrace reports an overwritten buffer only in comments: with a count in its header, and without one later.
+  void parse_comment(words line, builder& out);
 
  private:
   void allocate(std::uint64_t cpu, words fields, builder& out);
   void free(std::uint64_t cpu, words fields, builder& out) const;
 
   std::uint64_t zero_size_address_ = 16;  // Linux's ZERO_SIZE_PTR; hashing makes it something else.
+  bool header_counted_ = false;
+  bool seen_event_ = false;
 };
 
 }  // namespace trace::detail

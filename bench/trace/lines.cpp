@@ -35,6 +35,24 @@ bool begins_as(std::string_view start, std::size_t unit_size, bool big_endian) {
   return unit[0] != '\0' && unit.find_first_not_of('\0', 1) == std::string::npos;
 }
 
+/// The length of the terminal's escape sequence at the start: `ESC [ 1;31 m`, `ESC ( B` and their like. 0 if none.
+std::size_t escape_length(std::string_view text) {
+  const bool bracketed = text.starts_with("\x1b[");
+  if (!bracketed && !text.starts_with("\x1b(")) return 0;
+  const std::size_t last = bracketed ? text.find_first_not_of("0123456789;:?", 2) : 2;
+  return last < text.size() && text[last] >= '@' && text[last] <= '~' ? last + 1 : 0;
+}
+
+void remove_colours(std::string& line) {
+  std::size_t kept = std::min(line.find('\x1b'), line.size());
+  for (std::size_t at = kept; at < line.size();) {
+    const std::size_t skipped = escape_length(std::string_view(line).substr(at));
+    if (skipped == 0) line[kept++] = line[at++];
+    at += skipped;
+  }
+  line.resize(kept);
+}
+
 }  // namespace
 
 line_reader::line_reader(std::unique_ptr<byte_source> bytes) : bytes_(std::move(bytes)) {
@@ -95,6 +113,7 @@ std::optional<std::string_view> line_reader::next() {
     after_return_ = unread_.front() == '\r';
     unread_.remove_prefix(1);
   }
+  remove_colours(line_);
   // On any line, since files that were joined keep their marks.
   std::string_view line = line_;
   while (line.starts_with(utf8_mark)) line.remove_prefix(utf8_mark.size());

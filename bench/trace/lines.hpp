@@ -11,7 +11,7 @@
 namespace trace::detail {
 
 /// Splits UTF-8, UTF-16 or UTF-32 text at LF, CRLF or CR. All that has meaning in a trace is ASCII, so other
-/// characters are not decoded: any code page will do for a comment or the name of a task.
+/// characters are not decoded: any code page will do for a comment or the name of a task. Colour codes are dropped.
 class line_reader {
  public:
   explicit line_reader(std::unique_ptr<byte_source> bytes);

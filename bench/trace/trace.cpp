@@ -20,7 +20,7 @@ class parser {
   void parse(std::string_view text, std::uint64_t line_number) {
     split(text, line_);
     if (line_.empty()) return;
-    if (line_[0].starts_with('#')) return kernel_parser::parse_comment(line_, out_);
+    if (line_[0].starts_with('#')) return kernel_.parse_comment(line_, out_);
 
     // The kernel's text goes first, since a task may well be named "a".
     if (format_ != format::native && kernel_.parse(line_, out_)) {
@@ -104,6 +104,10 @@ std::string describe(const recording& trace) {
       {"frees of blocks from before the recording, or whose allocation was not traced, left out",
        trace.odd.early_frees},
       {"frees that were not traced, put in where the address was allocated again", trace.odd.missed_frees},
+      {"events with no CPU column, taken to be on CPU 0", trace.odd.without_cpu},
+      {"allocations with empty flags, taken to be GFP_KERNEL (Linux 6.1 prints none while options/hash-ptr is off; "
+       "`trace-cmd report` has them)",
+       trace.odd.without_flags},
       {"failed allocations, left out", trace.odd.failed_allocations},
       {"allocations of size 0, left out", trace.odd.empty_allocations},
       {"frees of a null pointer or of size 0, left out", trace.odd.empty_frees},

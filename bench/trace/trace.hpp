@@ -28,6 +28,8 @@ struct oddities {
   std::uint64_t uncounted_gaps = 0;  ///< Losses of which the recorder gave no count.
   std::uint64_t other_events = 0;
   std::uint64_t header_lines = 0;
+  std::uint64_t without_cpu = 0;
+  std::uint64_t without_flags = 0;
 
   bool operator==(const oddities&) const = default;
 };

@@ -72,7 +72,7 @@ TEST_CASE("a malformed line gets its file, number and cause") {
       {"kmem-trace 2\na 0 0 8 s", "t:1: the trace has format version '2'; this reader knows version 1"},
       {"kmem-trace", "t:1: 'kmem-trace' must be followed by a version"},
       {"x 0 0 8 s\na 0 0 8 s", "t:1: an event begins with 'a' or 'f', not 'x'"},
-      {"a 0 0 8 s\n\x1b[0mend", "t:2: an event begins with 'a' or 'f', not '?[0mend'"},
+      {"a 0 0 8 s\n\x1b]0;end", "t:2: an event begins with 'a' or 'f', not '?]0;end'"},
       {"a 0 0 8", "t:1: expected 'a CPU SLOT SIZE FLAGS', but found 4 fields"},
       {"a 0 0 8 s\nf 0 0 8", "t:2: expected 'f CPU SLOT', but found 4 fields"},
       {"a 0 0 -8 s", "t:1: the size '-8' is not an unsigned decimal number"},
@@ -90,7 +90,8 @@ TEST_CASE("a malformed line gets its file, number and cause") {
       {kmalloc("f0", "8") + "sh-7 [0", "t:2: not a line of ftrace, trace-cmd or perf script: 'sh-7 [0'"},
       {"sh-7 [000] 2.6: kmalloc: ptr=f0", "t:1: the event has no 'bytes_req=' field"},
       {kmalloc("0xzz", "8"), "t:1: the address '0xzz' is not a hexadecimal number"},
-      {kmalloc("f0", "8", "3264"), "t:1: the flags '3264' are not GFP_ names; print the trace without raw fields"},
+      {kmalloc("f0", "8", "3264"),
+       "t:1: the flags '3264' are not GFP_ names; print the trace without raw fields (trace-cmd's -R)"},
   };
   for (const auto& [text, message] : cases) CHECK(refusal(text) == message);
 }
@@ -127,6 +128,72 @@ TEST_CASE("each recorder's report of lost events is counted") {
   CHECK(perf.odd.missed_frees == 9);
   CHECK(perf.odd.other_events == 821);
   CHECK(read_bytes("CPU:0 [EVENTS DROPPED]\nCPU:1 [LOST EVENTS]\n" + kmalloc("f0", "8")).odd.uncounted_gaps == 2);
+}
+
+// Each folder holds one overrun buffer, which has events of another kind too.
+TEST_CASE("every style with a CPU column gives the same events and losses") {
+  for (const auto& [kernel, lost] :
+       {std::pair<std::string, std::uint64_t>{"linux-6.1/", 828 - 227}, {"linux-6.12/", 892 - 293}}) {
+    const auto plain = sample(kernel + "plain");
+    CHECK(plain.odd.lost_events == lost);
+    CHECK(plain.odd.other_events > 0);
+    CHECK(std::ranges::count(plain.events, 0, &trace::event::cpu) > 0);
+    CHECK(std::ranges::count(plain.events, 1, &trace::event::cpu) > 0);
+    for (const std::string style : {"latency", "verbose"}) {
+      CAPTURE(kernel + style);
+      CHECK(sample(kernel + style).events == plain.events);
+      CHECK(sample(kernel + style).odd == plain.odd);
+    }
+    CHECK(sample(kernel + "report-l").events == sample(kernel + "report").events);
+    CHECK(sample(kernel + "report-l").odd == sample(kernel + "report").odd);
+  }
+  CHECK(sample("linux-6.12/report-l").events == sample("linux-6.12/plain").events);
+}
+
+TEST_CASE("the latency format's CPU is found beside any flags, delay mark or task") {
+  for (const std::string columns :
+       {"sh-7 12..... 5us :", "sh-7 12d.h1. 5us!:", "[3] x-7 12dNs2 5us+:", "9d...-7 12b.... 5:",
+        "sh-7 12D.Z.. 2.500000:", "sh 7 12 1 00000000 00000001 [00000034] 0.052ms (+0.001ms):"}) {
+    CAPTURE(columns);
+    const auto recording = read_bytes(columns + " kmalloc: ptr=f0 bytes_req=8 gfp_flags=GFP_ATOMIC");
+    CHECK(written(recording) == "kmem-trace 1\na 12 0 8 n\n");
+    CHECK(recording.odd == trace::oddities{});
+  }
+}
+
+TEST_CASE("events with no CPU, and a loss with no header, are reported") {
+  const auto bare = sample("linux-6.12/bare"), plain = sample("linux-6.12/plain");
+  CHECK(bare.events.size() == plain.events.size());
+  CHECK(bare.odd.without_cpu == 293 - plain.odd.other_events);
+  CHECK(bare.odd.uncounted_gaps == 1);
+  CHECK(trace::describe(bare).find("taken to be on CPU 0") != std::string::npos);
+}
+
+TEST_CASE("the empty flags of Linux 6.1 are read as GFP_KERNEL, and reported") {
+  const auto plain = sample("linux-6.1/plain");
+  auto expected = sample("linux-6.1/report");
+  CHECK(expected.odd.without_flags == 0);
+  for (trace::event& e : expected.events) {
+    if (e.what != action::free) e = {e.slot, e.size, e.cpu, action::allocate, true};
+  }
+  CHECK(plain.events == expected.events);
+  CHECK(plain.odd.without_flags == allocations(plain));
+  CHECK(trace::describe(plain).find("taken to be GFP_KERNEL") != std::string::npos);
+}
+
+TEST_CASE("styles that lack the flags' names are refused by name") {
+  const std::pair<std::string, const char*> cases[] = {
+      {"fields", "options/fields"}, {"raw", "options/raw"}, {"hex", "options/hex"}, {"report-R", "trace-cmd's -R"}};
+  for (const auto& refused : cases)
+    CHECK_THROWS_WITH(sample("linux-6.12/" + refused.first), doctest::Contains(refused.second));
+}
+
+TEST_CASE("colour codes are skipped") {
+  const std::string coloured =
+      "\x1b[32msh-7\x1b(B\x1b[m [\x1b[1;33m003\x1b[0m] 2.5: \x1b[01;31m\x1b[Kkmalloc\x1b[m\x1b[K: ptr=f0 bytes_req=8 "
+      "gfp_flags=GFP_KERNEL\x1b[0m\n\x1b[0m\n";
+  CHECK(written(read_bytes(coloured)) == "kmem-trace 1\na 3 0 8 s\n");
+  CHECK(written(read_bytes("\x1b[38:5:2ma 3 0 8 s\x1b[0m")) == "kmem-trace 1\na 3 0 8 s\n");
 }
 
 TEST_CASE("addresses that the kernel hid are refused with the remedy") {
