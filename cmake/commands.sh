@@ -36,12 +36,16 @@ quietly() {
   fi
 }
 
-# build PRESET [TARGET...]: configures build/PRESET and builds the targets, or everything.
+# build PRESET [-DNAME=VALUE...] [TARGET...]: configures build/PRESET and builds the targets, or everything.
 build() {
-  local preset=$1
+  local preset=$1 settings=()
   shift
+  while [[ ${1:-} == -D* ]]; do
+    settings+=("$1")
+    shift
+  done
   need g++ cmake ninja-build
   echo "Building ${*:-everything} in build/$preset" >&2
-  quietly cmake -S "$root" --preset "$preset"
-  quietly cmake --build "$root/build/$preset" --parallel "$(nproc)" --target "${@:-all}"
+  quietly cmake -S "$root" --preset "$preset" "${settings[@]}"
+  quietly cmake --build "$root/build/$preset" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" --target "${@:-all}"
 }

@@ -15,6 +15,7 @@
 #include "counts/board.hpp"
 #include "harness/loops.hpp"
 #include "subjects/c_functions.hpp"
+#include "subjects/linux_functions.hpp"
 #include "subjects/templates.hpp"
 
 extern "C" void kmem_counted(const std::function<void()>& work) {
@@ -128,6 +129,7 @@ int main(int argc, char** argv) {
       {"direct_run_time", pairs<direct, false>},
       {"direct_constant", pairs<direct, true>},
       {"c_run_time", pairs<bench::c_functions, false>},
+      {"linux_run_time", pairs<bench::linux_functions, false>},
       {"cached", [](std::size_t scale) { return turn_over<templates>(100'000 * scale, 16, 1'024); }},
       {"slabs", [](std::size_t scale) { return bare_turn_over(1, 20'000 * scale, 16, 1'024); }},
       {"runs", [](std::size_t scale) { return bare_turn_over(1, 1'000 * scale, 65'537, 196'608); }},

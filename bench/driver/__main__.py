@@ -5,22 +5,24 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import containers, instructions, locks, peers, replay, sweep
-from .options import Failure, parse
+from . import containers, instructions, locks, memory, pauses, peers, replay, sweep
+from .options import COUNTS, Failure, parse
 from .runner import Runner
 
 
 def _run(runner: Runner) -> None:
-    command, file = runner.options.command, runner.options.file or "-"
+    command = runner.options.command
     if command == "convert":
-        return runner.read_traces(file)
-    if command in ("instructions", "locks"):
-        misses = locks.run(runner) if command == "locks" else instructions.run(runner)
+        return runner.read_traces(runner.options.file or "-")
+    with_limits = {"instructions": instructions.run, "locks": locks.run, "pauses": pauses.run, "replay": replay.run}
+    if command in with_limits:
+        misses = with_limits[command](runner)
         if misses and runner.options.check:
             raise Failure("; ".join(misses))
+    if command in COUNTS:
         return
-    if command == "replay":
-        replay.run(runner, file)
+    if command == "memory":
+        memory.run(runner)
     if command == "containers":
         containers.run(runner)
     # The policies are not among the peers' allocators, so with no command their filter asks for the sweep.

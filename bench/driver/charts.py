@@ -2,15 +2,29 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from statistics import geometric_mean
+from dataclasses import dataclass
 from typing import Any
 
 from . import table
+from .comparison import mean, without_large
 from .options import ROOT, Options
-from .runner import PEERS, note
+from .runner import OURS, PEERS, THEN
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"]
+STYLES = {
+    **{peer: (colour, "o") for peer, colour in zip(PEERS, COLOURS)},
+    **{name: (COLOURS[4], marker) for name, marker in zip(OURS, "Ds^v")},
+    THEN: ("#666666", "D"),
+}
+
+
+@dataclass(frozen=True)
+class Point:
+    allocator: str
+    tuned: bool
+    resident: float
+    nanoseconds: float
 
 
 @contextmanager
@@ -29,16 +43,70 @@ def _picture(options: Options, name: str, width: float, height: float) -> Iterat
     folder = options.charts or (options.build_dir or ROOT / "build/bench") / "charts"
     folder.mkdir(parents=True, exist_ok=True)
     figure.savefig(folder / name, dpi=120)
-    note(f"Wrote {folder / name}")
+    table.note(f"Wrote {folder / name}")
 
 
-def lead(options: Options, leads: dict[str, dict[str, float]]) -> None:
+def _panels(figure: Any, count: int) -> list[Any]:
+    """That many, and after them a blank one for the legend."""
+    columns = min(count + 1, 4)
+    rows = count // columns + 1
+    figure.set_size_inches(3.1 * columns, 2.7 * rows + 0.5)
+    return [figure.add_subplot(rows, columns, index + 1) for index in range(count + 1)]
+
+
+def _legend(panels: list[Any]) -> None:
+    handles = {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels())}
+    names = [name for name in STYLES if name in handles]
+    panels[-1].axis("off")
+    panels[-1].legend([handles[name] for name in names], names, frameon=False, loc="center")
+
+
+def time_and_memory(options: Options, workloads: dict[str, list[Point]]) -> None:
+    """For each workload, a point for each allocator at each of its settings."""
+    with _picture(options, "time-memory.png", 1, 1) as figure:
+        panels = _panels(figure, len(workloads))
+        for axes, (workload, points) in zip(panels, workloads.items()):
+            for point in points:
+                colour, marker = STYLES[point.allocator]
+                axes.plot(point.resident / (1 << 20), point.nanoseconds, marker, color=colour,
+                          fillstyle="none" if point.tuned else "full", label=None if point.tuned else point.allocator)
+            axes.set(title=workload, yscale="log")
+            axes.set_xlim(0, axes.get_xlim()[1] * 1.05)
+            low, high = axes.get_ylim()
+            ticks = [step * 10.0**power for power in range(-1, 6) for step in ((1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7))]
+            axes.set_yticks([tick for tick in ticks if low <= tick <= high])
+        _legend(panels)
+        figure.supxlabel("peak resident MiB")
+        figure.supylabel("ns per operation")
+        figure.suptitle("Time against memory: lower left is better (hollow: huge pages or calloc)")
+
+
+def memory_over_time(options: Options, workloads: dict[str, dict[str, list[tuple[float, float]]]]) -> None:
+    """For each workload, a line of seconds and bytes for each allocator."""
+    with _picture(options, "memory.png", 1, 1) as figure:
+        panels = _panels(figure, len(workloads))
+        for axes, (workload, lines) in zip(panels, workloads.items()):
+            for name, samples in lines.items():
+                seconds, sizes = [time for time, _ in samples], [size / (1 << 20) for _, size in samples]
+                ours = name == "kmem"
+                axes.plot(seconds, sizes, color=STYLES[name][0], label=name, linewidth=2.2 if ours else 1.2)
+            axes.set(title=workload, xlim=(0, None), ylim=(0, None))
+        _legend(panels)
+        figure.supxlabel("seconds")
+        figure.supylabel("growth of resident memory, MiB")
+
+
+def lead(options: Options, by_peer: dict[str, dict[str, float]]) -> None:
     """Bars of each peer's time over kmem's, by workload. They grow from 1, so a loss points down."""
-    peers = [peer for peer in PEERS if any(peer in row for row in leads.values())]
-    means = {peer: geometric_mean(row[peer] for row in leads.values() if peer in row) for peer in peers}
-    groups = leads | {"geometric\nmean": means}
+    peers = list(by_peer)
+    leads: dict[str, dict[str, float]] = {}
+    for peer, found in by_peer.items():
+        for workload, value in found.items():
+            leads.setdefault(workload, {})[peer] = value
+    means = {peer: value for peer in peers if (value := mean(without_large(by_peer[peer])))}
+    groups = leads | {"mean without\nlarge": means}
     width = 0.84 / len(peers)
-    with _picture(options, "lead.png", 11, 4.4) as figure:
+    with _picture(options, "lead.png", 13, 4.4) as figure:
         axes = figure.subplots()
         for i, peer in enumerate(peers):
             shown = {x + (i + 0.5) * width - 0.42: row[peer] for x, row in enumerate(groups.values()) if peer in row}
@@ -52,10 +120,10 @@ def lead(options: Options, leads: dict[str, dict[str, float]]) -> None:
         axes.axhline(1, color="black", linewidth=1)
         axes.set_xticks(range(len(groups)), list(groups))
         axes.set_ylabel("peer's time ÷ kmem's time")
-        over_best = geometric_mean(min(row.values()) for row in leads.values())
+        over_best = mean(without_large({workload: min(row.values()) for workload, row in leads.items()}))
         axes.set_title(
             "kmem's lead over each peer (above 1, kmem is faster)\n"
-            f"Geometric mean over the best peer of each workload: {over_best:.2f}",
+            f"Geometric mean over the best peer of each workload, without large: {table.figure(over_best)}",
             loc="left",
         )
         axes.legend(ncols=len(peers), frameon=False, loc="lower right", bbox_to_anchor=(1, 0.98))

@@ -7,6 +7,7 @@ from .options import Failure
 from .runner import Runner
 
 LIMITS = {"run_time": 40, "constant": 24}
+KMALLOC_LIMIT = 60
 # Leaves room for a different mix of paths. A search through the blocks or regions would add several times the work.
 MOST_GROWTH = 1.10
 SCALED = {
@@ -48,7 +49,12 @@ def _fast_path(runner: Runner) -> list[str]:
             misses.append(f"with a {label} the templates take {templates} instructions, above {limit}")
         if templates > direct:
             misses.append(f"with a {label} the templates take {templates} instructions, the heap alone {direct}")
-    header = ["", "templates", "limit", "heap directly", "C functions"]
+    kmalloc = per_pair("linux_run_time")
+    rows[0] += [str(kmalloc), str(KMALLOC_LIMIT)]
+    rows[1] += ["-", "-"]
+    if kmalloc > KMALLOC_LIMIT:
+        misses.append(f"kmalloc and kfree take {kmalloc} instructions, above {KMALLOC_LIMIT}")
+    header = ["", "templates", "limit", "heap directly", "illumos functions", "kmalloc and kfree", "limit"]
     table.show("Instructions for an allocate and free, net of the loop", header, rows)
     return misses
 

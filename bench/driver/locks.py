@@ -7,8 +7,6 @@ from .options import LOCK_PATTERNS
 from .runner import Runner
 
 LEAST_OPERATIONS_PER_LOCK = 200
-# Blocks that only ever flow one way must all cross a depot, so that is no churn, and has no limit on its rate.
-STEADY_CHURN = ["own", "shared"]
 
 
 def run(runner: Runner) -> list[str]:
@@ -22,12 +20,11 @@ def run(runner: Runner) -> list[str]:
         runner.records.append({"name": f"locks/{pattern}", **counts})
         operations, locks = counts["operations"], counts["locks"]
         classes, sharing = counts["classes"], counts["sharing"]
-        limited = pattern in STEADY_CHURN
         rate = f"{operations / locks:,.0f}" if locks else "-"
-        limit = str(LEAST_OPERATIONS_PER_LOCK) if limited else "-"
+        limit = str(LEAST_OPERATIONS_PER_LOCK)
         shares = [f"{count} of {classes}" for count in (sharing, counts["sharing_to_grow"])]
         rows.append([pattern, f"{operations:,}", f"{locks:,}", rate, limit, *shares])
-        if limited and locks * LEAST_OPERATIONS_PER_LOCK >= operations:
+        if locks * LEAST_OPERATIONS_PER_LOCK >= operations:
             misses.append(f"{pattern} takes a lock every {rate} operations, and should run more than {limit}")
         if 1 < sharing == classes:
             misses.append(f"in {pattern}, one lock is common to all {classes} classes")

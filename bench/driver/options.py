@@ -6,7 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "large"]
+TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "replay_cpus", "aligned", "large"]
+OVER_TIME = [
+    "idle_threads", "large_blocks", "sparse_blocks", "survivors", "mixed_survivors", "after_a_peak", "steady_cycle",
+]
+PAUSE_HEAPS = {"64M": 64, "16G": 16 << 10}
 SWEPT = ["pair", "burst", "latency", "held"]
 CONTAINERS = ["map", "list"]
 LOCK_PATTERNS = ["own", "shared", "one_way"]
@@ -14,22 +18,27 @@ WORKLOADS = {
     "all": [*TIMED, "footprint", "latency", "held"],
     "peers": [*TIMED, "footprint"],
     "sweep": SWEPT,
-    "replay": ["replay"],
+    "memory": OVER_TIME,
+    "replay": ["replay", "region"],
     "containers": CONTAINERS,
     "instructions": ["fast_path", "growth"],
     "locks": LOCK_PATTERNS,
+    "pauses": list(PAUSE_HEAPS),
 }
+COUNTS = ["instructions", "locks", "pauses"]
 
 COMMANDS = """\
 commands:
   (none)        peers, then sweep: a few minutes
   peers         kmem beside glibc, jemalloc, tcmalloc and mimalloc
   sweep         the policies, by size and thread count: time, tail latency and memory held
-  replay FILE   ranks the policies and the peers on a trace; - is standard input
+  memory        resident memory as time passes, beside the peers
+  replay [FILE] ranks the policies and the peers on a trace, and finds the least region for it; - is standard input
   convert FILE  prints a trace in kmem's own format
   containers    std::map and std::list over kmem and over the standard allocators
   instructions  counts instructions with callgrind
   locks         counts the shared locks taken on 64 simulated CPUs
+  pauses        counts the longest stretch with interrupts off, for each kind of call
 
 Google Benchmark's --benchmark_* flags work too. docs/benchmarks.md has the details.
 """
@@ -50,6 +59,8 @@ class Options:
     all_policies: bool
     extra: list[str]
     trace: list[str]
+    against: str | None
+    system_peers: bool
     repetitions: int | None
     min_time: float | None
     statistic: str
@@ -114,11 +125,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--with", dest="extra", action="append", default=[], metavar="NAME",
         help="add the allocators of your program bench_NAME to a sweep or replay")
     add("--trace", action="append", default=[], metavar="FILE", help="with peers or locks: use this trace")
+    add("--against", metavar="COMMIT", help="with peers or memory: add the templates as they were at that commit")
+    add("--system-peers", action="store_true", help="take no newer peers from conda-forge")
     add("-r", "--repetitions", "--benchmark_repetitions", type=_count, metavar="N", help="interleaved repetitions")
     add("--min-time", "--benchmark_min_time", type=_seconds, metavar="SECONDS", help="least time for a measurement")
     add("--statistic", choices=["median", "min"], default="median", help="what stands for the repetitions")
     add("--smoke", action="store_true", help="tiny runs whose figures mean nothing")
-    add("--check", action="store_true", help="with instructions or locks: fail beyond the limits")
+    add("--check", action="store_true", help="with instructions, locks, pauses or replay: fail beyond the limits")
     add("--json", "--benchmark_out", type=Path, metavar="FILE", help="write every measurement there")
     add("--charts", type=Path, metavar="FOLDER", help="where the charts go (build/bench/charts)")
     add("--build-dir", type=Path, metavar="FOLDER", help="use this finished CMake build, and build nothing")
@@ -140,15 +153,21 @@ def parse() -> Options:
         if not argument.startswith("--benchmark_"):
             parser.error(f"unknown argument '{argument}'")
     takes_file = options.command in ("replay", "convert")
-    if takes_file and options.file is None:
-        parser.error(f"{options.command} needs a FILE, or - for standard input")
+    if options.command == "convert" and options.file is None:
+        parser.error("convert needs a FILE, or - for standard input")
     if not takes_file and options.file is not None:
         parser.error(f"unknown argument '{options.file}'")
-    if options.check and options.command not in ("instructions", "locks"):
-        parser.error("--check belongs to the commands instructions and locks")
+    if options.check and options.command not in (*COUNTS, "replay"):
+        parser.error("--check belongs to the commands instructions, locks, pauses and replay")
+    if options.check and options.command == "replay" and (options.file or not options.wants("region")):
+        parser.error("replay has limits only for the workload region on the shipped traces")
+    if options.against and options.command not in ("all", "peers", "memory"):
+        parser.error("--against belongs to the commands peers and memory")
+    if options.against and options.build_dir:
+        parser.error("--against must build a program, and --build-dir builds nothing")
     if options.trace and options.command not in ("all", "peers", "locks"):
         parser.error("--trace belongs to the commands peers and locks")
-    if options.policy and options.command in ("convert", "instructions", "locks"):
+    if options.policy and options.command in ("convert", *COUNTS):
         parser.error(f"--policy has no meaning for the command {options.command}")
     if (options.extra or options.all_policies) and options.command not in ("all", "sweep", "replay"):
         parser.error("--with and --all-policies belong to the commands sweep and replay")

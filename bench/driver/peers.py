@@ -1,57 +1,88 @@
 """kmem beside the peers, each at its best setting for each workload."""
 
-from statistics import geometric_mean
-
-from . import charts, table
+from . import charts, table, targets
+from .comparison import FIRST, STEADY, Comparison, best_settings, mean, without_large
 from .options import TIMED
-from .runner import PEERS, Case, Runner, with_peer_settings
+from .runner import OURS, PEERS, THEN, Case, Runner, with_peer_settings
 
-OURS = ["kmem", "kmem-c"]
-
-Best = dict[str, Case]
+SHOWN = [*OURS, THEN, *PEERS]
 
 
-def best_settings(runner: Runner, cases: list[Case], workload: str) -> Best:
-    """For each allocator, the case that did best."""
-    cost = runner.overhead if workload == "footprint" else runner.nanoseconds
-    worst_first = sorted((case for case in cases if case.workload == workload), key=cost, reverse=True)
-    return {case.allocator: case for case in worst_first}
+def _report_times(title: str, times: Comparison) -> None:
+    def cell(case: Case | None) -> str:
+        return f"{table.figure(times.nanoseconds(case))} ({table.mebibytes(times.runner.resident(case))})" if case else "-"
+
+    names = [name for name in SHOWN if any(name in best for best in times.best.values())]
+    rows = [[workload, *(cell(best.get(name)) for name in names)] for workload, best in times.best.items()]
+    table.show(f"{title}: nanoseconds per operation (and peak resident MiB)", ["workload", *names], rows)
 
 
-def _report_times(runner: Runner, results: dict[str, Best]) -> None:
-    names = [name for name in OURS + PEERS if any(name in best for best in results.values())]
-    leads: dict[str, dict[str, float]] = {name: {} for name in OURS}
+def _report_leads(title: str, times: Comparison) -> None:
+    leads = {name: found for name in [*OURS, THEN] if (found := times.leads(name))}
     rows = []
-    for workload, best in results.items():
-        times = {name: runner.nanoseconds(case) for name, case in best.items()}
-        rival = min((name for name in PEERS if name in best), key=times.__getitem__, default=None)
-        row = [workload, *(table.figure(times.get(name)) for name in names)]
-        row.append(f"{rival} ({best[rival].setting})".removesuffix(" ()") if rival else "-")
-        for name in OURS:
-            if rival and name in times:
-                leads[name][workload] = times[rival] / times[name]
-            row.append(table.figure(leads[name].get(workload)))
-        compared = [case for name, case in best.items() if name in (*OURS, rival)]
-        rows.append([*row, table.spread(max(map(runner.spread, compared), default=0))])
-    means = [table.figure(geometric_mean(lead.values()) if lead else None) for lead in leads.values()]
-    rows.append(["geometric mean", *[""] * (len(names) + 1), *means, ""])
-    table.show(
-        "Nanoseconds per operation, and kmem's lead over the best peer (kmem-c is the C functions)",
-        ["workload", *names, "best peer", "lead", "C lead", "spread"],
-        rows,
-        left=(0, len(names) + 1),
-    )
+    for workload, best in times.best.items():
+        if rival := times.rival(workload):
+            compared = [rival, *(best[name] for name in leads if name in best)]
+            spread = max(times.runner.spread(case, times.counter) for case in compared)
+            figures = [table.figure(found.get(workload)) for found in leads.values()]
+            rows.append([workload, *figures, table.spread(spread), rival.label])
+    # A mean over the few workloads of one size would not compare with the others.
+    means = [mean(without_large(found)) if name != "kmem-cache" else None for name, found in leads.items()]
+    rows.append(["mean without large", *map(table.figure, means), "", ""])
+    if leads:
+        header = ["workload", *leads, "spread", "best peer"]
+        table.show(f"{title}: the best peer's time over kmem's", header, rows, left=(0, len(header) - 1))
 
 
-def _report_footprint(runner: Runner, best: Best) -> None:
+def _report_footprint(runner: Runner, best: dict[str, Case]) -> None:
     rows = [
         [name, *(f"{runner.value(best[name], phase):.3f}" for phase in ("phase_1", "phase_2")),
          f"{runner.overhead(best[name]):.3f}"]
-        for name in OURS + PEERS
+        for name in SHOWN
         if name in best
     ]
     header = ["allocator", "trace's sizes", "600 to 1,600", "footprint"]
     table.show("Footprint: resident bytes per byte asked", header, rows)
+
+
+def _report_headline(steady: Comparison) -> None:
+    leads = without_large(steady.leads("kmem"))
+    memory = {
+        workload: steady.runner.resident(steady.best[workload]["kmem"]) / steady.runner.resident(rival)
+        for workload in leads
+        if (rival := steady.rival(workload))
+    }
+    if leads:
+        print(f"\nWithout large, by geometric mean, the templates are {table.figure(mean(leads))} times as fast as the"
+              f" best peer of each workload, in {table.figure(mean(memory))} times its memory.")
+
+
+def _draw(runner: Runner, cases: list[Case], steady: Comparison) -> None:
+    by_peer = {peer: steady.leads("kmem", over=[peer]) for peer in PEERS}
+    if any(by_peer.values()):
+        charts.lead(runner.options, {peer: leads for peer, leads in by_peer.items() if leads})
+    points = {
+        workload: [
+            charts.Point(case.allocator, bool(case.setting), runner.resident(case), runner.nanoseconds(case))
+            for case in cases
+            if case.workload == workload and case.allocator in SHOWN
+        ]
+        for workload in steady.best
+    }
+    if any(points.values()):
+        charts.time_and_memory(runner.options, points)
+
+
+def _chosen(runner: Runner, wanted: list[str]) -> list[Case]:
+    def is_wanted(case: Case) -> bool:
+        if case.program != "checked":
+            return case.workload in wanted
+        scaling = case.workload == "sweep_pair" and case.size == 64 and case.threads <= 2
+        return (scaling and "pair" in wanted) or (case.workload == "replay" and "replay" in wanted)
+
+    checked_too = bool({"pair", "replay"} & set(wanted)) and "kmem-checked" in (runner.options.policy or ["kmem-checked"])
+    offered = runner.named(runner.cases([*runner.our_programs(), *(["checked"] if checked_too else [])]))
+    return with_peer_settings(filter(is_wanted, offered))
 
 
 def run(runner: Runner) -> None:
@@ -60,27 +91,22 @@ def run(runner: Runner) -> None:
         return
     if runner.options.trace:
         runner.use_traces(runner.options.trace)
-    checked_too = "replay" in wanted and "kmem-checked" in (runner.options.policy or ["kmem-checked"])
-    offered = runner.named(runner.cases(["kmem", "checked"] if checked_too else ["kmem"]))
-    cases = [c for c in offered if c.workload in wanted and (c.program != "checked" or c.workload == "replay")]
-    cases = runner.measure("peers", with_peer_settings(cases), repetitions=5, min_time=0.1)
-    results = {workload: best for workload in wanted if (best := best_settings(runner, cases, workload))}
+    cases = runner.measure("peers", _chosen(runner, wanted), repetitions=5, min_time=0.1)
+    steady, first = (Comparison(runner, cases, TIMED, counter) for counter in (STEADY, FIRST))
 
-    footprint = results.pop("footprint", None)
-    if results:
-        _report_times(runner, results)
-    replay = results.get("replay", {})
+    if cases:
+        runner.introduce(cases)
+    for title, times in [("Steady state", steady), ("First pass", first)]:
+        if times.best:
+            _report_times(title, times)
+            _report_leads(title, times)
+    if footprint := best_settings(runner, cases, "footprint"):
+        _report_footprint(runner, footprint)
+    replay = steady.best.get("replay", {})
     if "kmem-checked" in replay and "glibc" in replay:
         checked, glibc = runner.nanoseconds(replay["kmem-checked"]), runner.nanoseconds(replay["glibc"])
-        print(f"\nThe checked heap replays at {checked:.1f} ns per operation, {checked / glibc:.2f} times glibc's.")
-    if footprint:
-        _report_footprint(runner, footprint)
-
-    time = runner.nanoseconds
-    leads = {
-        workload: {peer: time(best[peer]) / time(best["kmem"]) for peer in PEERS if peer in best}
-        for workload, best in results.items()
-        if "kmem" in best and any(peer in best for peer in PEERS)
-    }
-    if leads:
-        charts.lead(runner.options, leads)
+        print(f"\nThe checked heap replays at {checked:.1f} ns per operation, {checked / glibc:.2f} times glibc's,"
+              f" in {table.size(runner.resident(replay['kmem-checked']))}.")
+    targets.report(runner, cases, steady, first)
+    _report_headline(steady)
+    _draw(runner, cases, steady)

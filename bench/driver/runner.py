@@ -10,20 +10,30 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from . import sources
 from .options import ROOT, Failure, Options
+from .table import note
 
+THEN = "kmem-then"
+OURS = {
+    "kmem": "the templates",
+    "kmem-c": "the illumos functions",
+    "kmem-linux": "kmalloc and kfree",
+    "kmem-cache": "an object cache",
+}
 PEERS = ["glibc", "jemalloc", "tcmalloc", "mimalloc"]
 HUGE_PAGES = {
-    "glibc": ("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1"),
-    "jemalloc": ("MALLOC_CONF", "thp:always"),
-    "mimalloc": ("MIMALLOC_LARGE_OS_PAGES", "1"),
+    "glibc": {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"},
+    "jemalloc": {"MALLOC_CONF": "thp:always"},
+    "mimalloc": {"MIMALLOC_LARGE_OS_PAGES": "1", "MIMALLOC_ALLOW_LARGE_OS_PAGES": "1"},
 }
 # Inherited, these would change what "defaults" means, or make a sleeping request wait for ever.
-UNSET = {"KMEM_LIMIT", "LD_PRELOAD", *(variable for variable, _ in HUGE_PAGES.values())}
+UNSET = {"KMEM_LIMIT", "LD_PRELOAD", *(variable for setting in HUGE_PAGES.values() for variable in setting)}
 NAME = re.compile(
     r"(?P<workload>[^/]+)/(?P<subject>.+?)(/size:(?P<size>\d+))?"
     r"(/iterations:\d+)?/real_time(/threads:(?P<threads>\d+))?"
@@ -49,15 +59,15 @@ class Case:
         chosen = [("huge pages", self.huge_pages), ("calloc", self.subject != self.allocator)]
         return ", ".join(name for name, on in chosen if on)
 
+    @property
+    def label(self) -> str:
+        return f"{self.allocator} ({self.setting})" if self.setting else self.allocator
+
 
 def with_peer_settings(cases: Iterable[Case]) -> list[Case]:
     """Each case under every setting that might be its allocator's best."""
-    plain = [case for case in cases if case.workload == "replay" or not case.setting]
+    plain = [case for case in cases if case.workload.startswith("replay") or not case.setting]
     return plain + [replace(case, huge_pages=True) for case in plain if case.program in HUGE_PAGES]
-
-
-def note(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 class Progress:
@@ -93,6 +103,7 @@ class Runner:
         ]
         self.context: dict[str, Any] = {}
         self.records: list[dict[str, Any]] = []
+        self.versions: dict[str, str] = {}
         self.selected = 0
         self.failed: set[Case] = set()
         self._runs: dict[Case, list[dict[str, Any]]] = defaultdict(list)
@@ -100,8 +111,14 @@ class Runner:
     def build(self, *targets: str) -> None:
         if self.options.build_dir:
             return
+        settings = []
+        if "bench_peers" in targets:
+            prefix = None if self.options.system_peers else sources.newer_peers()
+            settings.append(f"-DKMEM_PEERS_PREFIX={prefix or ''}")
+        if self.options.against:
+            settings.append(f"-DKMEM_AGAINST_INCLUDE={sources.headers_of(self.options.against)}")
         script = 'source "$0" && build bench "$@"'
-        if subprocess.run(["bash", "-c", script, ROOT / "cmake/commands.sh", *targets]).returncode:
+        if subprocess.run(["bash", "-c", script, ROOT / "cmake/commands.sh", *settings, *targets]).returncode:
             raise Failure("the build failed")
 
     def read_traces(self, *arguments: str) -> None:
@@ -112,6 +129,7 @@ class Runner:
 
     def use_traces(self, files: list[str]) -> None:
         self.events = self.scratch / "events"
+        self._runs.clear()
         self.read_traces("--image", str(self.events), *files)
 
     def output_of(self, command: list[str]) -> str:
@@ -126,6 +144,7 @@ class Runner:
         peers = [name for name in PEERS if with_peers and (self.folder / f"bench_{name}").exists()]
         if with_peers and peers != PEERS:
             note("Not built, so left out: " + ", ".join(name for name in PEERS if name not in peers))
+        self.versions = {name: self.output_of([str(self.folder / f"bench_{name}"), "--identify"]).strip() for name in peers}
         found = []
         for program in programs + peers:
             listing = self._start(program, ["--benchmark_list_tests", f"--benchmark_filter={self.options.filter}"], {})
@@ -135,6 +154,15 @@ class Runner:
                 size, threads = int(match["size"] or 0), int(match["threads"] or 1)
                 found.append(Case(program, match[0], match["workload"], match["subject"], size, threads))
         return found
+
+    def our_programs(self) -> list[str]:
+        return ["kmem", "against"] if self.options.against else ["kmem"]
+
+    def introduce(self, cases: list[Case]) -> None:
+        """Says what the allocators' names stand for."""
+        meanings = OURS | {THEN: f"the templates at {self.options.against}"} | self.versions
+        present = {case.allocator for case in cases}
+        print("\n" + "; ".join(f"{name}: {meaning}" for name, meaning in meanings.items() if name in present))
 
     def policy_cases(self) -> list[Case]:
         """The cases of the policies, the user's programs and the rest, after --policy."""
@@ -156,11 +184,13 @@ class Runner:
                 raise Failure(f"no allocator matches '{','.join(wanted)}'. The names are: {', '.join(names)}.{hint}")
         return [case for case in cases if not alternatives or any(matches(case, wanted) for wanted in alternatives)]
 
-    def measure(self, title: str, cases: list[Case], repetitions: int, min_time: float) -> list[Case]:
+    def measure(
+        self, title: str, cases: list[Case], repetitions: int, min_time: float, together: bool = False
+    ) -> list[Case]:
         """Runs them all, and returns those that have a result.
 
         Within a repetition, the allocators take turns at one workload in a shuffled order, so that a slow spell of
-        the machine falls on them alike.
+        the machine falls on them alike. `together` runs them at once, which suits only what is not timed.
         """
         self.selected += len(cases)
         if self.options.list_only:
@@ -176,10 +206,10 @@ class Runner:
             # Memory does not vary as time does.
             plan += [case for case in shuffled if not repetition or case.workload not in ("footprint", "sweep_held")]
         progress = Progress(title, len(plan))
-        for done, case in enumerate(plan, 1):
-            if case not in self.failed:
-                self._run(case, min_time)
-            progress.show(done)
+        with ThreadPoolExecutor(max(len(cases), 1)) as pool:
+            each = pool.map if together else map
+            for done, _ in enumerate(each(lambda case: self._run(case, min_time), plan), 1):
+                progress.show(done)
         return [case for case in cases if case not in self.failed]
 
     def value(self, case: Case, counter: str) -> float:
@@ -189,13 +219,19 @@ class Runner:
     def nanoseconds(self, case: Case) -> float:
         return self.value(case, "time_per_op") * 1e9
 
+    def resident(self, case: Case) -> float:
+        return self.value(case, "resident")
+
+    def label(self, case: Case) -> str:
+        return str(self._runs[case][0]["label"])
+
     def overhead(self, case: Case) -> float:
         """Bytes held for each byte asked."""
         return self.value(case, "held") / self.value(case, "asked")
 
-    def spread(self, case: Case) -> float:
+    def spread(self, case: Case, counter: str = "time_per_op") -> float:
         """The range of the repetitions' times as a fraction of their median; 0 if there was only one."""
-        values = [float(run["time_per_op"]) for run in self._runs[case]]
+        values = [float(run[counter]) for run in self._runs[case]]
         return (max(values) - min(values)) / statistics.median(values)
 
     def _start(self, program: str, flags: list[str], variables: dict[str, str]) -> subprocess.CompletedProcess[str]:
@@ -203,9 +239,11 @@ class Runner:
         return subprocess.run(command, env=self.environment | variables, capture_output=True, text=True)
 
     def _run(self, case: Case, min_time: float) -> None:
+        if case in self.failed:
+            return
         pattern = re.sub(r"[][\\^$.|?*+(){}]", r"\\\g<0>", case.name)
         flags = [f"--benchmark_filter=^{pattern}$", f"--benchmark_min_time={min_time}", "--benchmark_format=json"]
-        process = self._start(case.program, flags, dict([HUGE_PAGES[case.program]] if case.huge_pages else []))
+        process = self._start(case.program, flags, HUGE_PAGES[case.program] if case.huge_pages else {})
         if process.returncode:
             return self._fail(case, f"exit status {process.returncode}. {process.stderr.strip()}")
         report = json.loads(process.stdout)
@@ -213,7 +251,7 @@ class Runner:
         if record.get("error_occurred"):
             return self._fail(case, record["error_message"])
         record.update(allocator=case.allocator, setting=case.setting, repetition_index=len(self._runs[case]))
-        self.context = self.context or report["context"]
+        self.context = self.context or report["context"] | {"peers": self.versions}
         self.records.append(record)
         self._runs[case].append(record)
 

@@ -1,6 +1,11 @@
-"""Plain text tables."""
+"""Plain text tables and notes."""
 
+import sys
 from collections.abc import Sequence
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 def show(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> None:
@@ -16,6 +21,14 @@ def figure(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:.2f}" if value < 10 else f"{value:.1f}" if value < 100 else f"{value:.0f}"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def mebibytes(count: float) -> str:
+    return f"{count / (1 << 20):.1f}" if count < 100 << 20 else f"{count / (1 << 20):.0f}"
 
 
 def spread(fraction: float) -> str:

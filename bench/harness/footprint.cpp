@@ -1,5 +1,4 @@
 #include <numeric>
-#include <stdexcept>
 
 #include "harness/inputs.hpp"
 #include "harness/workloads.hpp"
@@ -10,7 +9,7 @@ namespace {
 /// For each phase, allocates and writes all its blocks and then frees them. Reports the phase that held the most for
 /// each byte asked. What an earlier phase leaves resident counts against the later one.
 void worst_phase(const trial& t, std::span<const size_list> phases) {
-  if (!t.first_in_process) throw std::runtime_error("it needs a process of its own, which bench/run gives it");
+  t.require_own_process();
   scratch<slot> slots(phases[0].size());
   const memory_gauge at_start;
   double worst = -1;

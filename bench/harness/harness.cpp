@@ -4,15 +4,16 @@
 #include <charconv>
 #include <cstdio>
 #include <deque>
+#include <memory>
 #include <sstream>
 #include <stdexcept>
 
+#include "harness/inputs.hpp"
+#include "harness/lanes.hpp"
 #include "harness/workloads.hpp"
 
 namespace bench {
 namespace {
-
-std::atomic<bool> any_trial_begun = false;
 
 std::deque<subject>& subjects() {
   static std::deque<subject> all;
@@ -53,29 +54,54 @@ settings parse(std::span<char*> arguments) {
 }
 
 /// Names are WORKLOAD/SUBJECT, followed by what Google Benchmark appends.
-void register_workloads(const subject& allocator, const settings& chosen) {
-  const auto add = [&](const std::string& name, void (*workload)(const trial&)) {
-    const auto body = [&allocator, &chosen, workload](benchmark::State& state) {
-      try {
-        workload({state, allocator, chosen, !any_trial_begun.exchange(true)});
-      } catch (const std::exception& failure) {
-        state.SkipWithError(failure.what());
-      }
-    };
-    return benchmark::RegisterBenchmark((name + "/" + allocator.name).c_str(), body)->UseRealTime();
+benchmark::internal::Benchmark* register_one(const std::string& name, void (*workload)(const trial&),
+                                             const subject& allocator, const settings& chosen) {
+  static std::atomic<const history*> first = nullptr;
+  const auto body = [&allocator, &chosen, workload, past = std::make_shared<history>()](benchmark::State& state) {
+    if (state.thread_index() == 0) {
+      if (first == nullptr) first = past.get();
+      past->first_in_process = first == past.get();
+    }
+    try {
+      workload({state, allocator, chosen, *past});
+    } catch (const std::exception& failure) {
+      state.SkipWithError(failure.what());
+    }
+  };
+  return benchmark::RegisterBenchmark((name + "/" + allocator.name).c_str(), body)->UseRealTime();
+}
+
+void register_workloads(const subject& allocator, const settings& chosen, int cpus_in_trace) {
+  const auto add = [&](const std::string& name, auto workload) {
+    return register_one(name, workload, allocator, chosen);
   };
 
-  constexpr int small_block = 64;
+  if (allocator.serves == requests::self_aligned) {
+    add("aligned", workloads::aligned);
+    return;
+  }
+
   add("pair", workloads::pair)->ArgName("size")->Arg(small_block);
   add("burst", workloads::burst)->ArgName("size")->Arg(small_block);
+  add("handoff", workloads::handoff)->ArgName("size")->Arg(small_block)->Threads(2);
+  if (allocator.serves == requests::small_blocks) return;
+
   add("churn", workloads::churn);
   add("replay", workloads::replay);
+  add("replay_cpus", workloads::replay_cpus)->Threads(cpus_in_trace);
   // A fixed count, since each try at choosing one would set up a million blocks again.
   add("churn_1m", workloads::churn_1m)->Iterations(1);
   add("churn_2t", workloads::churn)->Threads(2);
-  add("handoff", workloads::handoff)->ArgName("size")->Arg(small_block)->Threads(2);
   add("large", workloads::large);
   add("footprint", workloads::footprint)->Iterations(1);
+
+  add("idle_threads", workloads::idle_threads)->Iterations(1);
+  add("large_blocks", workloads::large_blocks)->Iterations(1);
+  add("sparse_blocks", workloads::sparse_blocks)->Iterations(1);
+  add("survivors", workloads::survivors)->Iterations(1);
+  add("mixed_survivors", workloads::mixed_survivors)->Iterations(1);
+  add("after_a_peak", workloads::after_a_peak)->Iterations(1);
+  add("steady_cycle", workloads::steady_cycle)->Iterations(1);
 
   for (const std::int64_t size : chosen.sizes) {
     const auto sweep = [&](const char* name, auto workload) { return add(name, workload)->ArgName("size")->Arg(size); };
@@ -96,7 +122,8 @@ void add(subject allocator) { subjects().push_back(std::move(allocator)); }
 int run(int argc, char** argv) try {
   benchmark::Initialize(&argc, argv);
   const settings chosen = parse({argv + 1, argv + argc});
-  for (const subject& allocator : subjects()) register_workloads(allocator, chosen);
+  const int cpus_in_trace = lane_count(mapped_events(chosen.events));
+  for (const subject& allocator : subjects()) register_workloads(allocator, chosen, cpus_in_trace);
   benchmark::RunSpecifiedBenchmarks();
   benchmark::Shutdown();
   return 0;

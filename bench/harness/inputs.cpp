@@ -4,6 +4,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <cmath>
 #include <filesystem>
 #include <numeric>
 #include <random>
@@ -32,6 +34,18 @@ std::span<const trace::event> mapped_events(const std::string& path) {
   return events;
 }
 
+extent extent_of(std::span<const trace::event> events) {
+  extent found;
+  std::size_t live = 0;
+  for (std::size_t i = 0; i < events.size(); ++i) {
+    const trace::event& e = events[i];
+    found.slots = std::max<std::size_t>(found.slots, e.slot + 1);
+    live = e.what == trace::action::free ? live - e.size : live + e.size;
+    if (live > found.peak_bytes) found = {found.slots, live, i};
+  }
+  return found;
+}
+
 size_list sizes_in(std::span<const trace::event> events, std::uint32_t largest) {
   size_list sizes;
   sizes.reserve(events.size() / 2);
@@ -45,6 +59,15 @@ size_list sizes_in(std::span<const trace::event> events, std::uint32_t largest) 
 size_list sizes_between(std::uint32_t smallest, std::uint32_t largest) {
   size_list sizes(largest - smallest + 1);
   std::iota(sizes.begin(), sizes.end(), smallest);
+  return sizes;
+}
+
+size_list sizes_by_logarithm(std::uint32_t smallest, std::uint32_t largest) {
+  size_list sizes(1 << 14);
+  const double ratio = static_cast<double>(largest) / smallest, last = static_cast<double>(sizes.size() - 1);
+  for (std::size_t i = 0; i < sizes.size(); ++i) {
+    sizes[i] = static_cast<std::uint32_t>(smallest * std::pow(ratio, static_cast<double>(i) / last));
+  }
   return sizes;
 }
 

@@ -26,6 +26,15 @@ struct scratch_allocator {
 template <class T>
 using scratch = std::vector<T, scratch_allocator<T>>;
 
+/// The process's resident memory, without its code, its files and the harness's arrays.
+double resident_memory();
+
+/// Makes the whole block resident.
+void write_pages(void* block, std::size_t bytes);
+
+/// Throws if that is over half of the machine's memory.
+void require_room(std::size_t bytes);
+
 /// The most that the process's resident memory has grown, over the samples taken.
 class memory_gauge {
  public:

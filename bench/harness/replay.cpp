@@ -1,38 +1,16 @@
 #include "harness/inputs.hpp"
+#include "harness/lanes.hpp"
 #include "harness/workloads.hpp"
 
 namespace bench::workloads {
 namespace {
 
-struct extent {
-  std::size_t slots = 0;
-  std::size_t peak_bytes = 0;
-  std::size_t peak_event = 0;
-};
-
-extent extent_of(std::span<const trace::event> events) {
-  extent found;
-  std::size_t live = 0;
-  for (std::size_t i = 0; i < events.size(); ++i) {
-    const trace::event& e = events[i];
-    found.slots = std::max<std::size_t>(found.slots, e.slot + 1);
-    live = e.what == trace::action::free ? live - e.size : live + e.size;
-    if (live > found.peak_bytes) found = {found.slots, live, i};
+/// Makes each block resident as it comes.
+void replay_and_write(const subject& allocator, void** blocks, std::span<const trace::event> events) {
+  for (const trace::event& e : events) {
+    allocator.replay(blocks, {&e, 1});
+    if (e.what != trace::action::free) write_pages(blocks[e.slot], e.size);
   }
-  return found;
-}
-
-/// One pass that writes every byte, so that all that the allocator holds is resident.
-double peak_held(const subject& allocator, std::span<const trace::event> events, const extent& needs, void** blocks) {
-  constexpr std::size_t sampling_period = 1 << 16;
-  memory_gauge gauge;
-  gauge.sample(needs.peak_bytes);
-  for (std::size_t i = 0; i < events.size(); ++i) {
-    allocator.replay(blocks, events.subspan(i, 1));
-    if (events[i].what != trace::action::free) std::memset(blocks[events[i].slot], 1, events[i].size);
-    if (i == needs.peak_event || i % sampling_period == 0) gauge.sample();
-  }
-  return gauge.peak();
 }
 
 }  // namespace
@@ -40,20 +18,42 @@ double peak_held(const subject& allocator, std::span<const trace::event> events,
 void replay(const trial& t) {
   const auto events = mapped_events(t.chosen.events);
   static const extent needs = extent_of(events);
+  require_room(needs.peak_bytes);
   scratch<void*> blocks(needs.slots);
-
-  // Kept, since Google Benchmark calls this several times and reports the last.
-  static const subject* measured = nullptr;
-  static double held = 0;
-  if (t.first_in_process) {
-    held = peak_held(t.allocator, events, needs, blocks.data());
-    measured = &t.allocator;
-  }
-
+  static const double at_start = resident_memory();
   t.time(events.size(), [&] { t.allocator.replay(blocks.data(), events); });
-  if (measured != &t.allocator) return;
-  t.state.counters["held"] = held;
+
+  constexpr std::size_t sampling_period = 1 << 16;
+  for (const auto part : {events.first(needs.peak_event + 1), events.subspan(needs.peak_event + 1)}) {
+    for (std::size_t i = 0; i < part.size(); i += sampling_period) {
+      replay_and_write(t.allocator, blocks.data(), part.subspan(i, std::min(sampling_period, part.size() - i)));
+      t.sample_memory();
+    }
+  }
+  if (!t.past.first_in_process) return;
+  t.state.counters["held"] = t.past.resident - at_start;
   t.state.counters["asked"] = static_cast<double>(needs.peak_bytes);
+}
+
+void replay_cpus(const trial& t) {
+  const auto events = mapped_events(t.chosen.events);
+  static const extent needs = extent_of(events);
+  require_room(needs.peak_bytes);
+  static const lanes plan(events);
+  static scratch<void*> blocks(plan.slots());
+  const auto lane = static_cast<std::size_t>(t.state.thread_index());
+  t.time(std::max<std::size_t>(events.size() / static_cast<std::size_t>(t.state.threads()), 1), [&] {
+    for (std::size_t i = 0; i < plan.windows(); ++i) {
+      t.allocator.replay(blocks.data(), plan.window(lane, i));
+      t.meet();
+    }
+  });
+
+  constexpr std::size_t sampling_period = 16;
+  for (std::size_t i = 0; i < plan.windows(); ++i) {
+    replay_and_write(t.allocator, blocks.data(), plan.window(lane, i));
+    i % sampling_period == 0 || i == needs.peak_event / lanes::events_per_window ? t.sample_memory() : t.meet();
+  }
 }
 
 }  // namespace bench::workloads

@@ -1,4 +1,5 @@
 #include <atomic>
+#include <stdexcept>
 #include <thread>
 
 #include "harness/inputs.hpp"
@@ -13,9 +14,25 @@ constexpr std::size_t script_length = 1 << 18;
 void replace_at_random(const trial& t, const size_list& pool, std::size_t live, std::size_t steps) {
   const auto seed = static_cast<unsigned>(t.state.thread_index());
   const scratch<step> script = draw_steps(pool, live, steps, seed);
+  const size_list first_sizes = draw_sizes(pool, live, seed);
   scratch<slot> slots(live);
-  t.allocator.fill(slots, draw_sizes(pool, live, seed).data());
-  t.time(2 * steps, [&] { t.allocator.churn(slots.data(), script); });
+  const auto fill = [&] { return t.allocator.fill(slots, first_sizes.data()), live; };
+  t.time(fill, 2 * steps, [&] { t.allocator.churn(slots.data(), script); });
+
+  // The timed rounds write one byte of each block. A user would write them all, so the memory is taken after that.
+  constexpr std::size_t written_steps = 8'192, sampling_period = 2'048;
+  for (const slot& one : slots) write_pages(one.block, one.size);
+  for (std::size_t done = 0; const step& next : std::span(script).first(std::min(steps, written_steps))) {
+    t.allocator.churn(slots.data(), {&next, 1});
+    write_pages(slots[next.index].block, next.size);
+    if (++done % sampling_period == 0) t.sample_memory();
+  }
+  t.sample_memory();
+
+  const auto is_misaligned = [](const slot& s) { return reinterpret_cast<std::uintptr_t>(s.block) % s.size != 0; };
+  if (t.allocator.serves == requests::self_aligned && std::ranges::any_of(slots, is_misaligned)) {
+    throw std::runtime_error("a block is not aligned to its size");
+  }
   t.allocator.drain(slots);
 }
 
@@ -58,6 +75,12 @@ void pair(const trial& t) {
 void burst(const trial& t) {
   scratch<void*> blocks(t.blocks_up_to(burst_blocks));
   t.time(2 * blocks.size(), [&] { t.allocator.burst(t.size(), blocks); });
+
+  scratch<slot> slots(blocks.size());
+  t.allocator.fill(slots, size_list(slots.size(), t.size()).data());
+  for (const slot& one : slots) write_pages(one.block, one.size);
+  t.sample_memory();
+  t.allocator.drain(slots);
 }
 
 void churn(const trial& t) {
@@ -70,7 +93,11 @@ void churn_1m(const trial& t) {
 }
 
 void large(const trial& t) {
-  replace_at_random(t, sizes_between(8 << 10, 1 << 20), 128, t.chosen.scaled(script_length / 4));
+  replace_at_random(t, sizes_by_logarithm(8 << 10, 1 << 20), 128, t.chosen.scaled(script_length / 4));
+}
+
+void aligned(const trial& t) {
+  replace_at_random(t, {8 << 10, 16 << 10, 32 << 10, 64 << 10}, 256, t.chosen.scaled(script_length / 4));
 }
 
 void handoff(const trial& t) {

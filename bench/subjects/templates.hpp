@@ -12,6 +12,7 @@ struct templates {
   template <class Sleep, class Zero>
   using with = kmem::allocator<Sleep, Zero, kmem::double_word, kmem::slab_source<Heap>>;
   using plain = with<kmem::may_sleep, kmem::uninitialized>;
+  using self_aligned = kmem::allocator<kmem::may_sleep, kmem::uninitialized, kmem::natural, kmem::slab_source<Heap>>;
 
   [[gnu::always_inline]] static void* allocate(std::size_t size) { return plain{}.allocate(size); }
   [[gnu::always_inline]] static void deallocate(void* block, std::size_t size) { plain{}.deallocate(block, size); }
