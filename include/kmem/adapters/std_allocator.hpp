@@ -1,27 +1,10 @@
 #pragma once
 
-#include <cstring>
 #include <kmem/adapters/failure.hpp>
 #include <kmem/typed/storage.hpp>
 #include <type_traits>
 
 namespace kmem {
-namespace detail {
-
-template <class Policy>
-bool same_state(const Policy& a, const Policy& b) noexcept {
-  if constexpr (std::is_empty_v<Policy>) {
-    return true;
-  } else if constexpr (requires { a == b; }) {
-    return a == b;
-  } else {
-    static_assert(std::has_unique_object_representations_v<Policy>,
-                  "kmem: std_allocator cannot compare this source or alignment policy by its bytes: add operator==");
-    return std::memcmp(&a, &b, sizeof(Policy)) == 0;
-  }
-}
-
-}  // namespace detail
 
 /// A standard Allocator over a kmem one. It stays with its memory when a container is moved or swapped.
 template <class T, Allocator A>
