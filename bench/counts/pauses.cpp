@@ -54,7 +54,7 @@ struct held {
 };
 
 struct object {
-  char bytes[256];
+  char bytes[1'024];
 };
 
 class tour {
@@ -171,9 +171,9 @@ class tour {
   }
 
   void misses() {
-    take_and_give("small_miss", "small_free", 2'000, [&] { return kmem::layout{small_size()}; });
-    take_and_give("small_miss", "small_free", 5'000, [&] { return kmem::layout{16}; });
-    const std::size_t count = std::min<std::size_t>(bytes_ / (2 * mib), 500);
+    take_and_give("small_miss", "small_free", 1'000, [&] { return kmem::layout{small_size()}; });
+    take_and_give("small_miss", "small_free", 2'500, [&] { return kmem::layout{16}; });
+    const std::size_t count = std::min<std::size_t>(bytes_ / (2 * mib), 200);
     take_and_give("large_miss", "large_free", count, [&] { return kmem::layout{large_size()}; });
     take_and_give("aligned_miss", "aligned_free", count, [&] {
       const std::size_t size = 2 * page << random_() % 5;
@@ -200,12 +200,12 @@ class tour {
   void frees() {
     // First, so that the watched frees find this CPU's cache full.
     give_small(nullptr, small_.size() / 4, 1);
-    give_small("small_free", std::min<std::size_t>(small_.size() / 4, 5'000), 1);
+    give_small("small_free", std::min<std::size_t>(small_.size() / 4, 2'500), 1);
     give("long_free", long_run_);
     long_run_ = take("long_run", long_run_.shape);
   }
 
-  /// A heap may refuse to resize, and the refusal is timed too.
+  /// A heap may refuse to resize, and the refusal counts too.
   void resizes() {
     const auto resize = [](const held& b, std::size_t size) {
       stopwatch::watch("resize", [&] { return heap.resize(b.data, size); });
@@ -222,15 +222,16 @@ class tour {
 
   /// Half of the objects stay live, so that no slab is empty or full.
   void objects() {
-    constexpr std::size_t watched = 1'000;
+    constexpr std::size_t watched = 500;
     std::optional<kmem::object_cache<object, heap>> cache(std::in_place, "objects");
-    std::vector<object*> all(std::max(bytes_ / 256, 2 * mib) / sizeof(object));
+    std::vector<object*> all(std::max(bytes_ / 256, 4 * mib) / sizeof(object));
     for (std::size_t i = 0; i < all.size(); ++i) {
       all[i] = stopwatch::watch(i < watched ? "object" : nullptr, [&] { return cache->allocate(kmem::no_sleep{}); });
       require(all[i] != nullptr, "the fragmented heap refused an object");
     }
     std::ranges::shuffle(all, random_);
     for (std::size_t left = all.size() / 2; left-- != 0;) {
+      if (left == 2 * watched) cache->reap();  // or the destruction has a stretch for each, and takes long to count
       stopwatch::watch(left < watched ? "object" : nullptr, [&] { cache->deallocate(all[left]); });
     }
     stopwatch::watch("destroy_cache", [&] { cache.reset(); });

@@ -47,16 +47,18 @@ bool fits(event_list events, std::size_t bytes) {
   return true;
 }
 
-/// By bisection, to a page or one part in 2,000.
+/// A region can be enough by luck where a larger one is not. So this takes the first of four sizes in a row that all
+/// are, in steps of a page or of a quarter of a percent.
 template <class Platform>
 std::size_t least_region(event_list events, std::size_t peak_bytes) {
-  std::size_t too_few = peak_bytes / page_size, enough = 2 * too_few + 1;
-  for (; !fits<Platform>(events, enough * page_size); enough *= 2) too_few = enough;
-  while (enough - too_few > std::max<std::size_t>(enough / 2'000, 1)) {
-    const std::size_t pages = (too_few + enough) / 2;
-    (fits<Platform>(events, pages * page_size) ? enough : too_few) = pages;
+  constexpr std::size_t in_a_row = 4;
+  for (std::size_t first = peak_bytes / page_size + 1;;) {
+    const std::size_t step = std::max<std::size_t>(first / 400, 1);
+    std::size_t untried = in_a_row;
+    while (untried != 0 && fits<Platform>(events, (first + (untried - 1) * step) * page_size)) --untried;
+    if (untried == 0) return first * page_size;
+    first += untried * step;
   }
-  return enough * page_size;
 }
 
 }  // namespace

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -13,7 +15,7 @@ from typing import Any
 HERE = Path(__file__).resolve().parent
 BUILD = Path(sys.argv.pop(1))
 PEERS = [name for name in ("glibc", "jemalloc", "tcmalloc", "mimalloc") if (BUILD / f"bench/bench_{name}").exists()]
-TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "large"]
+TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "replay_cpus", "aligned", "large"]
 
 
 class BenchRun(unittest.TestCase):
@@ -37,29 +39,87 @@ class BenchRun(unittest.TestCase):
     def row(self, output: str, start: str) -> list[str]:
         return next(line for line in output.splitlines() if line.startswith(start + " ")).split()
 
-    def best_time(self, workload: str, allocators: list[str]) -> float:
+    def best_time(self, workload: str, allocators: list[str], counter: str = "time_per_op") -> float:
         runs: dict[tuple[str, str], list[float]] = {}
         for record in self.records(workload + "/"):
             if record["allocator"] in allocators:
-                runs.setdefault((record["allocator"], record["setting"]), []).append(record["time_per_op"])
+                runs.setdefault((record["allocator"], record["setting"]), []).append(record[counter])
         return min(median(times) for times in runs.values())
 
     def test_the_lead_is_over_the_best_peer_at_its_best_setting(self) -> None:
         output = self.bench("peers")
-        for column, ours in [(-3, "kmem"), (-2, "kmem-c")]:
-            leads = [self.best_time(workload, PEERS) / self.best_time(workload, [ours]) for workload in TIMED]
-            for workload, lead in zip(TIMED, leads):
-                self.assertAlmostEqual(float(self.row(output, workload)[column]), lead, delta=0.006 * max(lead, 1))
-            mean = geometric_mean(leads)
-            self.assertAlmostEqual(float(self.row(output, "geometric")[column + 1]), mean, delta=0.006 * max(mean, 1))
+        for title, counter in [("Steady state", "time_per_op"), ("First pass", "first_pass")]:
+            shown = output[output.index(f"{title}: the best peer's") :]
+            for column, ours in enumerate(["kmem", "kmem-c", "kmem-linux"], 1):
+                leads = {
+                    workload: self.best_time(workload, PEERS, counter) / self.best_time(workload, [ours], counter)
+                    for workload in TIMED
+                    if (ours, workload) != ("kmem-c", "aligned")
+                }
+                leads["mean"] = geometric_mean(lead for workload, lead in leads.items() if workload != "large")
+                for workload, lead in leads.items():
+                    cell = self.row(shown.replace(" without large", ""), workload)[column]
+                    self.assertAlmostEqual(float(cell), lead, delta=0.006 * max(lead, 1))
+        self.check_memory_beside_times(output)
+        self.check_targets(output)
         settings = {record["setting"] for record in self.records("replay/glibc")}
         self.assertEqual(settings, {"", "calloc", "huge pages", "huge pages, calloc"})
         self.assertIn("The checked heap replays at", output)
         self.assertGreaterEqual(float(self.row(output, "kmem")[-1]), 1)
-        self.assertTrue((self.folder / "lead.png").read_bytes().startswith(b"\x89PNG"))
+        for chart in ("lead.png", "time-memory.png"):
+            self.assertTrue((self.folder / chart).read_bytes().startswith(b"\x89PNG"))
+
+    def check_memory_beside_times(self, output: str) -> None:
+        for workload in TIMED:
+            resident = self.records(f"{workload}/kmem/")[0]["resident"] / 2**20
+            self.assertAlmostEqual(float(self.row(output, workload)[2].strip("()")), resident, delta=0.51)
+        # The traces have 5.3 MB live at their peak, and 128 large blocks over 20 MB, of which the loops write little.
+        for workload, live in [("replay/", 5.3e6), ("replay_cpus/", 5e6), ("large/", 20e6)]:
+            for record in self.records(workload):
+                self.assertGreater(record["resident"], live, record["name"])
+        self.assertEqual({record["threads"] for record in self.records("replay_cpus/")}, {2})
+        self.assertEqual(len([record for record in self.records() if record["allocator"] == "kmem-cache"]), 3)
+
+    def check_targets(self, output: str) -> None:
+        rows = re.findall(r"([\d.]+) +at (least|most) ([\d.]+) +(met|MISSED)$", output, re.MULTILINE)
+        self.assertEqual(len(rows), 7 if len(PEERS) == 4 else 2)
+        for result, side, target, verdict in rows:
+            if float(result) != float(target):
+                self.assertEqual(verdict == "met", (float(result) > float(target)) == (side == "least"))
+
+    def test_a_peer_that_another_has_replaced_is_refused(self) -> None:
+        if not {"glibc", "jemalloc"} <= set(PEERS):
+            self.skipTest("it takes glibc and jemalloc")
+        replaced = os.environ | {"LD_PRELOAD": "libjemalloc.so.2"}
+        done = subprocess.run([BUILD / "bench/bench_glibc", "--identify"], env=replaced, capture_output=True, text=True)
+        self.assertEqual(done.returncode, 1)
+        self.assertIn("glibc does not serve", done.stderr)
+
+    def test_memory_is_followed_over_time(self) -> None:
+        output = self.bench("memory", "-p", "kmem", "-p", "glibc")
+        live_at_peak = {"idle_threads": 31e6, "large_blocks": 20e6, "sparse_blocks": 20 * 16e3, "survivors": 8e6,
+                        "mixed_survivors": 8e6, "after_a_peak": 10e6, "steady_cycle": 0.8e6}
+        for workload, live in live_at_peak.items():
+            self.assertEqual(len(self.records(workload + "/")), 2)
+            for record in self.records(workload + "/"):
+                times, sizes = zip(*(map(float, sample.split(":")) for sample in record["label"].split()))
+                self.assertEqual(list(times), sorted(times))
+                self.assertGreater(max(sizes), 0.9 * live, record["name"])
+        figure = self.records("survivors/kmem/")[0]["figure"]
+        self.assertAlmostEqual(float(self.row(output, "survivors")[-4]), figure, delta=0.06)
+        self.assertTrue((self.folder / "memory.png").exists())
+
+    def test_the_least_region_holds_the_peak(self) -> None:
+        given = "".join(f"a {slot % 3} {slot} 4096 s\n" for slot in range(2_000)).encode()
+        output = self.bench("replay", "-", "-w", "region", given=given)
+        (sizes,) = self.records("region/")
+        self.assertEqual(sizes["peak"], 2_000 * 4_096)
+        for machine, key in [("one CPU", "one_cpu"), ("16 CPUs", "sixteen_cpus")]:
+            self.assertTrue(sizes["peak"] < sizes[key] < 1.5 * sizes["peak"])
+            self.assertEqual(self.row(output, machine)[4], f"{sizes[key] / sizes['peak']:.3f}")
 
     def test_repetitions_are_interleaved(self) -> None:
-        self.bench("peers", "--benchmark_filter=^pair/kmem", "--benchmark_repetitions=3")
+        self.bench("peers", "--benchmark_filter=^pair/kmem(-c)?/", "--benchmark_repetitions=3")
         self.assertEqual([record["repetition_index"] for record in self.records()], [0, 0, 1, 1, 2, 2])
 
     def test_the_sweep_obeys_its_filters_and_takes_a_users_program(self) -> None:
@@ -79,7 +139,7 @@ class BenchRun(unittest.TestCase):
         output = self.bench("replay", str(HERE / "samples/perf-overrun.txt.xz"))
         self.assertIn("events lost by the recorder: 439", output)
         ranked = [line.split()[1] for line in output.splitlines() if line[:4].strip().isdigit()]
-        self.assertEqual(len(ranked), 11 + 3 + len(PEERS))
+        self.assertEqual(len(ranked), 11 + 4 + len(PEERS))
         times = [self.best_time("replay", [name]) for name in ranked]
         self.assertEqual(times, sorted(times))
 
@@ -108,6 +168,8 @@ class BenchRun(unittest.TestCase):
         self.assertIn("'0' is not a number from 1", self.bench("sweep", "--size=0", status=2))
         self.assertIn("no allocator matches 'zerod'", self.bench("sweep", "-p", "zerod", status=1))
         self.assertIn("--benchmark_nonsense", self.bench("peers", "--benchmark_nonsense", status=1))
+        self.assertIn("--against belongs to", self.bench("sweep", "--against=HEAD", status=2))
+        self.assertIn("only for the workload region", self.bench("replay", "-", "--check", status=2))
         self.assertIn("nothing to run", self.bench("peers", "--benchmark_filter=nonsense", status=1))
 
 
