@@ -196,8 +196,9 @@ struct allocator {
     // The tail must be wiped before the source can give it to another, and a wipe cannot be undone. So where a move
     // could fail, its block comes first.
     const bool wipes_tail = writes_freed_blocks && may_stay && new_size < old_size;
-    block target;
-    if (wipes_tail && !same_layout && !never_fails && !(target = new_block())) return nullptr;
+    const bool needs_spare = wipes_tail && !same_layout && !never_fails;
+    block target = needs_spare ? new_block() : block{};
+    if (needs_spare && !target) return nullptr;
     if (wipes_tail) self.zero.on_deallocate(tail({p, before.size}));
 
     if (same_layout || (may_stay && calls::resize(self.source, p, before, after, from))) {
@@ -206,7 +207,8 @@ struct allocator {
       return p;
     }
 
-    if (!target && !(target = new_block())) return nullptr;
+    if (!needs_spare) target = new_block();
+    if (!target) return nullptr;
     // A policy that only clears need not clear what the copy overwrites.
     self.zero.on_allocate(detail::Same<Zero, zeroed> || detail::Same<Zero, scrubbed> ? tail(target) : target);
     __builtin_memcpy(target.data, p, kept);
@@ -232,7 +234,10 @@ struct allocator {
     if (KMEM_UNLIKELY(held != count) && !acquire_many(self, self.source, size, shape, out, count, held, from)) {
       return size == 0;
     }
-    for (size_t i = 0; i != count; ++i) self.zero.on_allocate({out[i], shape.size});
+    for (size_t i = 0; i != count; ++i) {
+      if constexpr (!detail::Same<Zero, uninitialized>) detail::assume(out[i] != nullptr);
+      self.zero.on_allocate({out[i], shape.size});
+    }
     return true;
   }
 

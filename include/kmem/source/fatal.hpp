@@ -11,7 +11,7 @@ inline constinit atomic<void (*)(const char*)> fatal_handler;
 
 /// Stands in for the platform of a source that names none. It has no clock, and cannot wait.
 struct no_platform {
-  [[noreturn]] static void fatal(const char* message) noexcept {
+  [[noreturn]] KMEM_COLD static void fatal(const char* message) noexcept {
     if (const auto handler = fatal_handler.load<acquire>()) handler(message);
     __asm__ volatile("" : : "r"(message) : "memory");  // a debugger finds the text at the trap
     __builtin_trap();

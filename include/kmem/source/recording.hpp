@@ -13,7 +13,7 @@ struct recording_source;
 /// Logging takes no lock and no memory, so it is legal in any context.
 template <auto& Heap>
 class recorder : detail::immovable {
-  enum class action : uint8_t { unwritten, free, allocate };
+  enum action : uint8_t { unwritten, freed, allocated };  // unscoped, or Clang refuses it as an atomic
 
   struct entry {
     const void* address = nullptr;
@@ -42,7 +42,7 @@ class recorder : detail::immovable {
       detail::die<platform>("recorder::start(%p, %zu): the buffer holds no event of %zu bytes", buffer, bytes,
                             sizeof(entry));
     }
-    entries_ = static_cast<entry*>(static_cast<void*>(static_cast<char*>(buffer) + padding));
+    entries_ = reinterpret_cast<entry*>(static_cast<char*>(buffer) + padding);
     for (size_t i = 0; i != count; ++i) new (detail::at{entries_ + i}) entry;
     taken_.store(0);
     missed_.store(0);
@@ -61,7 +61,7 @@ class recorder : detail::immovable {
   void print(auto print_line) noexcept {
     const size_t taken = recorded();
     uint32_t count = 0;
-    for (; count != taken && entries_[count].what.load() != action::unwritten; ++count) entries_[count].bucket = none;
+    for (; count != taken && entries_[count].what.load() != unwritten; ++count) entries_[count].bucket = none;
 
     print_line("kmem-trace 1");
     for (uint32_t slot = 0; slot != count; ++slot) {
@@ -74,7 +74,7 @@ class recorder : detail::immovable {
         print_line(text().add("f %u %u", unsigned{e.cpu}, static_cast<unsigned>(*link)).text());
         *link = entries_[*link].next;
       }
-      if (e.what.load() != action::allocate) continue;
+      if (e.what.load() != allocated) continue;
       e.next = *link;
       *link = slot;
       print_line(text()
@@ -171,12 +171,12 @@ struct recording_source {
 
   block allocate(layout shape, const request& terms) const noexcept {
     const block b = detail::as_promised_by<Source, platform>(inner::obtain(source, shape, terms), shape, terms);
-    if (b) recorder->log(Recorder::action::allocate, b.data, shape.size, terms.may_sleep(), zeroed);
+    if (b) recorder->log(Recorder::allocated, b.data, shape.size, terms.may_sleep(), zeroed);
     return b;
   }
 
   void deallocate(void* p, layout shape, caller from) const noexcept {
-    recorder->log(Recorder::action::free, p, 0);
+    recorder->log(Recorder::freed, p, 0);
     source.deallocate(p, shape, from);
   }
 
@@ -185,8 +185,8 @@ struct recording_source {
     requires detail::Resizes<const Source>
   {
     if (!source.resize(p, before, after, from)) return false;
-    recorder->log(Recorder::action::free, p, 0);
-    recorder->log(Recorder::action::allocate, p, after.size, false, zeroed);
+    recorder->log(Recorder::freed, p, 0);
+    recorder->log(Recorder::allocated, p, after.size, false, zeroed);
     return true;
   }
 
