@@ -1,5 +1,6 @@
 // Compiles as it stands. Each #ifdef adds one mistake, and lists what the first lines of the error must hold.
 #include <kmem/kmem.hpp>
+#include <kmem/source/fallback.hpp>
 
 namespace {
 
@@ -73,6 +74,21 @@ struct mine : paged {
   static kmem::block allocate(kmem::layout, const kmem::request&) noexcept;
 };
 kmem::allocator<kmem::no_sleep, kmem::zeroed, kmem::double_word, mine> a;
+#endif
+
+#ifdef FALLBACK_WITH_NO_OWNER  // cannot tell whose block is freed
+struct mine : paged {
+  static kmem::block allocate(kmem::layout, const kmem::request&) noexcept;
+  static void deallocate(void*, kmem::layout, kmem::caller) noexcept;
+};
+kmem::fallback_source<mine, mine> s;
+#endif
+
+#ifdef WRAPPED_SOURCE_NOT_CONST  // needs const or static functions
+struct mine : source {
+  kmem::block allocate(kmem::layout, const kmem::request&) noexcept;
+};
+kmem::fallback_source<mine, source> s;
 #endif
 
 // Ports.
