@@ -167,7 +167,8 @@ class Runner:
     def policy_cases(self) -> list[Case]:
         """The cases of the policies, the user's programs and the rest, after --policy."""
         policies = "all_policies" if self.options.all_policies else "policies"
-        return self.named(self.cases([policies, *self.options.extra, "kmem", "checked"]))
+        sources = [] if self.options.command == "replay" else ["sources"]  # an arena cannot replay a trace
+        return self.named(self.cases([policies, *sources, *self.options.extra, "kmem", "checked"]))
 
     def named(self, cases: list[Case]) -> list[Case]:
         """Those that --policy selects."""
