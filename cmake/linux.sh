@@ -9,7 +9,8 @@ stock_linux=linux-image-cloud-amd64
 release_of() {
   local package
   for package; do
-    apt-cache depends "$package" 2>/dev/null | sed -n 's/.*Depends: linux-image-\(.*\)-cloud-amd64$/\1/p' | grep . && return
+    apt-cache depends "$package" 2>/dev/null | sed -n 's/.*Depends: linux-image-\(.*\)-cloud-amd64$/\1/p' |
+      grep . && return
   done
   return 1
 }

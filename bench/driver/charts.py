@@ -73,7 +73,8 @@ def time_and_memory(options: Options, workloads: dict[str, list[Point]]) -> None
             axes.set(title=workload, yscale="log")
             axes.set_xlim(0, axes.get_xlim()[1] * 1.05)
             low, high = axes.get_ylim()
-            ticks = [step * 10.0**power for power in range(-1, 6) for step in ((1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7))]
+            steps = (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+            ticks = [step * 10.0**power for power in range(-1, 6) for step in steps]
             axes.set_yticks([tick for tick in ticks if low <= tick <= high])
         _legend(panels)
         figure.supxlabel("peak resident MiB")
@@ -103,7 +104,7 @@ def lead(options: Options, by_peer: dict[str, dict[str, float]]) -> None:
     for peer, found in by_peer.items():
         for workload, value in found.items():
             leads.setdefault(workload, {})[peer] = value
-    means = {peer: value for peer in peers if (value := mean(without_large(by_peer[peer])))}
+    means = {peer: average for peer in peers if (average := mean(without_large(by_peer[peer])))}
     groups = leads | {"mean without\nlarge": means}
     width = 0.84 / len(peers)
     with _picture(options, "lead.png", 13, 4.4) as figure:

@@ -1,6 +1,6 @@
 """The results of `peers`, and the figures that follow from them."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from statistics import geometric_mean
 
 from .runner import PEERS, Case, Runner
@@ -28,11 +28,11 @@ class Comparison:
     def nanoseconds(self, case: Case) -> float:
         return self.runner.value(case, self.counter) * 1e9
 
-    def rival(self, workload: str, among: Iterable[str] = PEERS) -> Case | None:
-        best = self.best[workload]
-        return min((best[name] for name in among if name in best), key=self.nanoseconds, default=None)
+    def rival(self, workload: str, among: Container[str] = PEERS) -> Case | None:
+        present = [case for name, case in self.best[workload].items() if name in among]
+        return min(present, key=self.nanoseconds) if present else None
 
-    def leads(self, allocator: str, over: Iterable[str] = PEERS) -> dict[str, float]:
+    def leads(self, allocator: str, over: Container[str] = PEERS) -> dict[str, float]:
         """For each workload, the time of the fastest of `over`, divided by this allocator's."""
         return {
             workload: self.nanoseconds(rival) / self.nanoseconds(best[allocator])

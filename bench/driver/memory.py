@@ -37,9 +37,10 @@ def run(runner: Runner) -> None:
     offered = runner.named([case for case in runner.cases(runner.our_programs()) if case.subject in SHOWN])
     results: dict[str, dict[str, Case]] = {}
     for workload in filter(runner.options.wants, OVER_TIME):
-        cases = [case for case in offered if case.workload == workload]
-        if cases := runner.measure(workload, cases, repetitions=1, min_time=0.1, together=FIGURES[workload].mostly_asleep):
-            results[workload] = {case.subject: case for case in cases}
+        chosen = [case for case in offered if case.workload == workload]
+        together = FIGURES[workload].mostly_asleep
+        if measured := runner.measure(workload, chosen, repetitions=1, min_time=0.1, together=together):
+            results[workload] = {case.subject: case for case in measured}
     if not results:
         return
 

@@ -10,7 +10,9 @@ SHOWN = [*OURS, THEN, *PEERS]
 
 def _report_times(title: str, times: Comparison) -> None:
     def cell(case: Case | None) -> str:
-        return f"{table.figure(times.nanoseconds(case))} ({table.mebibytes(times.runner.resident(case))})" if case else "-"
+        if not case:
+            return "-"
+        return f"{table.figure(times.nanoseconds(case))} ({table.mebibytes(times.runner.resident(case))})"
 
     names = [name for name in SHOWN if any(name in best for best in times.best.values())]
     rows = [[workload, *(cell(best.get(name)) for name in names)] for workload, best in times.best.items()]
@@ -54,7 +56,8 @@ def _report_headline(steady: Comparison) -> None:
     }
     if leads:
         print(f"\nWithout large, by geometric mean, the templates are {table.figure(mean(leads))} times as fast as the"
-              f" best peer of each workload, in {table.figure(mean(memory))} times its memory.")
+              f" best peer of each workload, in {table.figure(mean(memory))} times its memory"
+              f" (from {min(memory.values()):.2f} to {max(memory.values()):.2f}).")
 
 
 def _draw(runner: Runner, cases: list[Case], steady: Comparison) -> None:
@@ -80,7 +83,8 @@ def _chosen(runner: Runner, wanted: list[str]) -> list[Case]:
         scaling = case.workload == "sweep_pair" and case.size == 64 and case.threads <= 2
         return (scaling and "pair" in wanted) or (case.workload == "replay" and "replay" in wanted)
 
-    checked_too = bool({"pair", "replay"} & set(wanted)) and "kmem-checked" in (runner.options.policy or ["kmem-checked"])
+    named = not runner.options.policy or "kmem-checked" in runner.options.policy
+    checked_too = named and ("pair" in wanted or "replay" in wanted)
     offered = runner.named(runner.cases([*runner.our_programs(), *(["checked"] if checked_too else [])]))
     return with_peer_settings(filter(is_wanted, offered))
 

@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -144,7 +145,8 @@ class Runner:
         peers = [name for name in PEERS if with_peers and (self.folder / f"bench_{name}").exists()]
         if with_peers and peers != PEERS:
             note("Not built, so left out: " + ", ".join(name for name in PEERS if name not in peers))
-        self.versions = {name: self.output_of([str(self.folder / f"bench_{name}"), "--identify"]).strip() for name in peers}
+        for name in peers:
+            self.versions[name] = self.output_of([str(self.folder / f"bench_{name}"), "--identify"]).strip()
         found = []
         for program in programs + peers:
             listing = self._start(program, ["--benchmark_list_tests", f"--benchmark_filter={self.options.filter}"], {})
@@ -208,8 +210,8 @@ class Runner:
             plan += [case for case in shuffled if not repetition or case.workload not in ("footprint", "sweep_held")]
         progress = Progress(title, len(plan))
         with ThreadPoolExecutor(max(len(cases), 1)) as pool:
-            each = pool.map if together else map
-            for done, _ in enumerate(each(lambda case: self._run(case, min_time), plan), 1):
+            run = partial(self._run, min_time=min_time)
+            for done, _ in enumerate(pool.map(run, plan) if together else map(run, plan), 1):
                 progress.show(done)
         return [case for case in cases if case not in self.failed]
 

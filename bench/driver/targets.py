@@ -47,7 +47,7 @@ def report(runner: Runner, cases: list[Case], steady: Comparison, first: Compari
             workload, lead = min(comparison.leads("kmem").items(), key=lambda item: item[1])
             rows.append(_at_least(f"Templates: least lead, {label} ({workload})", lead, LEAST_LEAD))
         beaten = _beaten(runner, cases, steady)
-        rows.append(["Peers both faster and smaller on a workload", str(len(beaten)), "none", table.verdict(not beaten)])
+        rows.append(["Peers both faster and smaller", str(len(beaten)), "none", table.verdict(not beaten)])
 
     found = {(case.workload, case.allocator, case.threads): case for case in cases}
     if footprint := found.get(("footprint", "kmem", 1)):

@@ -13,10 +13,11 @@ struct mimalloc {
     static void deallocate(void* block, std::size_t) { mi_free(block); }
   };
 
-  /// Version 3 has two digits for the patch level, and version 2 has one.
+  /// The number has gained digits: 209 is 2.0.9, and 30401 is 3.4.1.
   static std::string version() {
-    const int number = mi_version(), patches = number < 1'000 ? 10 : 100;
-    return std::to_string(number / patches / 10) + "." + std::to_string(number / patches % 10);
+    const int number = mi_version(), patches = number < 1'000 ? 10 : 100, minors = number < 10'000 ? 10 : 100;
+    return std::to_string(number / patches / minors) + "." + std::to_string(number / patches % minors) + "." +
+           std::to_string(number % patches);
   }
 
   static bool owns(const void* block) { return mi_is_in_heap_region(block); }
