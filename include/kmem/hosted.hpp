@@ -1,11 +1,14 @@
 // The platform for a Linux process: a thread is a CPU, and a signal is an interrupt.
 #pragma once
 
-#include <kmem/heap/fork.hpp>
 #include <kmem/heap/heap.hpp>
+#include <kmem/hosted/addresses.hpp>
+#include <kmem/hosted/fork.hpp>
 #include <kmem/hosted/limit.hpp>
+#include <kmem/hosted/reaper_thread.hpp>
 #include <kmem/hosted/sites.hpp>
 #include <kmem/hosted/threads.hpp>
+#include <kmem/source/fatal.hpp>
 
 /// The heap's page. Raise it, for the whole program, where the system's is larger: else no page is wired or discarded
 /// unless it happens to fill one of the system's.
@@ -17,14 +20,16 @@ namespace kmem::hosted {
 
 /// Derive from this or from `checked_options` to make a heap of your own: see `heap_for`.
 struct options : kmem::default_options {
-  static constexpr size_t cpu_large_cache_bytes = size_t{256} << 20;  // a capacity; only what was freed is held
+  static constexpr size_t cpu_large_cache_bytes = size_t{256} << 20;  // a bound; the budget is nearly always less
   static constexpr bool wired = false;      ///< Locks every page, and fails to grow where it may not.
-  static constexpr bool huge_pages = true;  ///< Asks for them beyond the first 2 MiB.
+  static constexpr bool huge_pages = true;  ///< Asks for them for small blocks, beyond the first 2 MiB.
+  static constexpr bool reaper = true;      ///< Starts a thread that gives idle memory back, once there is need of one.
 };
 
 struct checked_options : kmem::checked_options {
   static constexpr bool wired = false;
   static constexpr bool huge_pages = true;
+  static constexpr bool reaper = true;
 };
 
 inline constexpr unsigned dma_zone = 1;
@@ -41,35 +46,89 @@ class interrupt_scope : detail::immovable {
 
 namespace kmem::detail {
 
+/// A source with no platform of its own, such as an arena, panics as a hosted heap does, unless the program says how.
+inline const bool has_fatal_handler = [] {
+  void (*none)(const char*) = nullptr;
+  return fatal_handler.compare_exchange(none, process::fatal);
+}();
+
 template <class Options>
-struct hosted_platform : process {
+struct hosted_platform;
+
+/// The hooks that an option can take away.
+template <class Options>
+struct discard_hooks {
+  static constexpr bool discards_anywhere = true;
+  static bool discard(void* p, size_t size, bool dense = false) noexcept {
+    return mapping::discard(p, size, Options::huge_pages && dense);
+  }
+};
+
+template <class Options>
+struct reaper_hooks {
+  static bool start_reaper(bool for_callbacks) noexcept {
+    return reaper_threads<hosted_platform<Options>>::start(for_callbacks);
+  }
+  static void wake_reaper() noexcept { reaper_threads<hosted_platform<Options>>::wake(); }
+};
+
+template <class Options>
+concept IsWired = Options::wired;
+template <class Options>
+concept RefusesReaper = !Options::reaper;
+
+template <class Options>
+struct hosted_platform : process,
+                         only_if<!IsWired<Options>, discard_hooks<Options>>,
+                         only_if<!RefusesReaper<Options>, reaper_hooks<Options>> {
   static_assert(
       requires { Options::wired&& Options::huge_pages; },
       "kmem: derive a hosted heap's options from kmem::hosted::options or kmem::hosted::checked_options");
   static constexpr size_t page_size = KMEM_HOSTED_PAGE_SIZE;
   static constexpr zone zones[] = {{}, {.kind = zone_kind::dma, .highest = hosted::dma_zone_bytes - 1}};
 
-  using cpu_registry = thread_registry<hosted_platform>;
-  using memory_tool = process_memory_tool;
+  static constexpr size_t huge_page_size = mapping::huge_page;
 
-  static constexpr uint64_t simulated_base(unsigned zone) noexcept { return zone == 0 ? hosted::dma_zone_bytes : 0; }
+  using cpu_storage = thread_registry<hosted_platform>;
+  using thread_storage = cpu_storage;
+  using region_placer = simulated_addresses<hosted_platform, hosted::dma_zone_bytes>;
+  using memory_tool = process_memory_tool;
+  using reapers = reaper_threads<hosted_platform>;
+
   static size_t capacity(unsigned zone) noexcept {
-    return zone == 0 ? capacity_.load<relaxed>() : hosted::dma_zone_bytes;
+    const size_t bytes = capacity_.load<relaxed>();
+    return zone == 0 ? bytes : bytes >= hosted::dma_zone_bytes ? hosted::dma_zone_bytes : 0;
   }
 
   static block grow(const growth& g) noexcept {
-    if (g.zone == 0) return mapping::grow(g, Options::huge_pages, Options::wired);
-    // The DMA zone is mapped whole, once. Whoever loses the race to do so finds it empty for that moment.
-    if (dma_mapped_.exchange(true)) return {};
-    growth whole = g;
-    whole.minimum = whole.wanted = hosted::dma_zone_bytes;
-    const block b = mapping::grow(whole, false, Options::wired);
-    dma_mapped_.store(b.data != nullptr);
+    growth asked = g;
+    // A huge page is resident whole, which a small heap would notice. And so would a large block that is used sparsely.
+    const bool is_first = g.zone == 0 && g.dense && g.minimum <= huge_page_size && first_dense_.load() == nullptr;
+    if (is_first) asked.wanted = huge_page_size;
+    if (g.zone != 0) {
+      // The DMA zone is mapped whole, once. Whoever loses the race to do so finds it empty for that moment.
+      if (dma_mapped_.exchange(true)) return {};
+      asked.minimum = asked.wanted = hosted::dma_zone_bytes;
+    }
+    const auto [b, could_not_wire] =
+        mapping::grow(asked, !is_first && wants_huge_pages(g.zone, g.dense), Options::wired);
+    if (is_first) first_dense_.store(b.data);
+    if (g.zone != 0) dma_mapped_.store(b.data != nullptr);
+    // The limits may have fallen. That on locked memory binds only some processes, so it counts once it has been met.
+    if (!b) capacity_.store(lesser(mapping::capacity(), could_not_wire ? mapping::limit_on(RLIMIT_MEMLOCK) : SIZE_MAX));
     return b;
   }
 
-  static void release(void* p, size_t size) noexcept { mapping::release(p, size); }
-  static bool discard(void* p, size_t size) noexcept { return !Options::wired && mapping::discard(p, size); }
+  static bool has_huge_pages(const region<page_size>& r) noexcept {
+    return r.given != first_dense_.load() && wants_huge_pages(r.zone, r.dense);
+  }
+
+  static void release(void* p, size_t size) noexcept {
+    void* first = p;
+    first_dense_.compare_exchange(first, nullptr);
+    mapping::release(p, size);
+  }
+
   static bool wire(void* p, size_t size) noexcept { return Options::wired || mapping::wire(p, size); }
 
   static void unwire(void* p, size_t size) noexcept {
@@ -78,13 +137,21 @@ struct hosted_platform : process {
 
   static void describe(const void* site, char* buffer, size_t size) noexcept { describe_site(site, buffer, size); }
 
-  // For the registry.
+  // For the registry and the reaper.
+  static bool maintain(bool ticks) noexcept;
+  static void on_deserted() noexcept { reapers::wake(); }
+  static void on_unload() noexcept { reapers::stop(); }
   static void on_first_use() noexcept;
   static void on_thread_exit() noexcept;
   static void before_fork() noexcept;
   static void after_fork(bool in_child) noexcept;
 
  private:
+  static bool wants_huge_pages(unsigned zone, bool dense) noexcept {
+    return Options::huge_pages && zone == 0 && (dense || Options::wired);
+  }
+
+  static inline constinit atomic<void*> first_dense_;
   static inline constinit atomic<size_t> capacity_;
   static inline constinit atomic<bool> dma_mapped_;
 };
@@ -112,7 +179,14 @@ namespace kmem::detail {
 template <class Options>
 void hosted_platform<Options>::on_first_use() noexcept {
   capacity_.store(mapping::capacity());
-  core_of(hosted::heap_for<Options>).slabs.pages.set_limit(limit_from_environment());
+  core_of(hosted::heap_for<Options>).supply.set_limit(limit_from_environment());
+}
+
+/// It runs no reclaimer that did not ask for the reaper's thread: a program that has one thread may count on that.
+template <class Options>
+bool hosted_platform<Options>::maintain(bool ticks) noexcept {
+  auto& core = core_of(hosted::heap_for<Options>);
+  return core.reaper.maintain(core, which_reclaimers::reapers_own, ticks);
 }
 
 template <class Options>
@@ -127,6 +201,7 @@ void hosted_platform<Options>::before_fork() noexcept {
 
 template <class Options>
 void hosted_platform<Options>::after_fork(bool in_child) noexcept {
+  if (in_child) reapers::forget_others();
   detail::after_fork(core_of(hosted::heap_for<Options>), in_child);
 }
 

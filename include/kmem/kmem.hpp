@@ -6,12 +6,19 @@
 
 #include <kmem/allocator.hpp>
 #include <kmem/heap/heap.hpp>
-#include <kmem/heap/leaks.hpp>
-#include <kmem/heap/statistics.hpp>
-#include <kmem/heap/walk.hpp>
+#include <kmem/inspect/leaks.hpp>
+#include <kmem/inspect/statistics.hpp>
+#include <kmem/inspect/walk.hpp>
 #include <kmem/object_cache.hpp>
+#include <kmem/source/arena.hpp>
+#include <kmem/source/check.hpp>
+#include <kmem/source/fallback.hpp>
+#include <kmem/source/growing_arena.hpp>
+#include <kmem/source/heap.hpp>
 #include <kmem/source/physical.hpp>
 #include <kmem/source/placed.hpp>
+#include <kmem/source/quota.hpp>
+#include <kmem/source/recording.hpp>
 #include <kmem/source/slab.hpp>
 #include <kmem/source/umem.hpp>
 #include <kmem/typed/buffer.hpp>

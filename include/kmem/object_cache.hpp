@@ -1,13 +1,13 @@
 #pragma once
 
-#include <kmem/heap/object_store.hpp>
+#include <kmem/object/object_store.hpp>
 #include <kmem/policy/sleep.hpp>
 #include <kmem/source/slab.hpp>
 
 namespace kmem {
 
 /// Builds and takes down a cache's objects by `T()` and `~T()`. Write another for objects that need arguments, or
-/// whose construction can fail.
+/// whose construction can fail, or that can be moved: that takes `move_result move(T* from, T* to)`.
 template <class T>
 struct default_lifecycle {
   static bool construct(void* memory, const request&) noexcept {
@@ -26,8 +26,9 @@ class object_cache {
  public:
   /// The name, cut at 31 characters, shows in statistics and messages.
   explicit object_cache(const char* name, Lifecycle lifecycle = {}) noexcept
-      : lifecycle_(static_cast<Lifecycle&&>(lifecycle)),
-        store_(core_of(Heap), {name, {sizeof(T), alignof(T)}, destruct, this}, "object_cache") {}
+      : lifecycle_(static_cast<Lifecycle&&>(lifecycle)), store_(core_of(Heap), spec_for(name), "object_cache") {
+    if constexpr (requires(T* object) { lifecycle_.move(object, object); }) store_.mover.set({construct, move, this});
+  }
 
   /// Null if the policy gives up, or if construction fails.
   template <SleepPolicy Sleep = may_sleep>
@@ -38,15 +39,37 @@ class object_cache {
     return static_cast<T*>(KMEM_LIKELY(p != nullptr) ? p : acquire(sleep, from));
   }
 
-  /// Legal in any context. The destructor runs here if there is no room to keep the object, or a sleeper needs it.
+  /// Legal in any context. The destructor runs here only if there is no room to keep the object, and the platform does
+  /// not say that the context is atomic.
   KMEM_INLINE void deallocate(T* object, caller from = KMEM_CALLER(source, "deallocate")) noexcept {
     store_.deallocate(core_of(Heap), object, from);
   }
 
   /// Destructs the cached objects of every CPU.
-  void reap() noexcept { detail::reap_objects(core_of(Heap), store_, nullptr); }
+  void reap() noexcept { store_.reap(); }
+
+  /// Says that an object which would never move now can. Legal in any context.
+  void move_notify(const T* object) noexcept { store_.mover.notify(core_of(Heap), store_, object); }
 
  private:
+  static constexpr bool is_plain = detail::Same<Lifecycle, default_lifecycle<T>> && detail::TriviallyDestructible<T>;
+
+  detail::object_spec spec_for(const char* name) noexcept {
+    return {
+        .name = name, .shape = {sizeof(T), alignof(T)}, .destruct = is_plain ? nullptr : destruct, .argument = this};
+  }
+
+  static bool construct(void* memory, const request& terms, void* self) noexcept {
+    return static_cast<object_cache*>(self)->lifecycle_.construct(memory, terms);
+  }
+
+  static move_result move(void* from, void* to, void* self) noexcept {
+    if constexpr (requires(Lifecycle& l, T* object) { l.move(object, object); }) {
+      return static_cast<object_cache*>(self)->lifecycle_.move(static_cast<T*>(from), static_cast<T*>(to));
+    }
+    return move_result::never;
+  }
+
   static void destruct(void* object, void* self) noexcept {
     static_cast<object_cache*>(self)->lifecycle_.destruct(static_cast<T*>(object));
   }

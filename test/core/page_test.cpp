@@ -103,8 +103,7 @@ struct zoned_board : board<> {
 
 TEST_CASE("a heap with no zones has the slab pools and free lists of only one") {
   using namespace kmem::detail;
-  constexpr size_t per_zone =
-      slab_classes * sizeof(slab_pool<board<>>) + sizeof(zone_pages<board<>, kmem::default_options>);
+  constexpr size_t per_zone = slab_classes * sizeof(slab_pool<board<>>) + sizeof(zone_pages<board<>>);
   CHECK(sizeof(kmem::heap<zoned_board>) >= sizeof heap + per_zone);
 }
 

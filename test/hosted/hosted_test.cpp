@@ -146,7 +146,7 @@ TEST_CASE("a fork under load leaves a working heap in the child") {
         heap.reap();
         // Only what the other threads had in hand is lost, and the caches are back on.
         heap.deallocate(heap.allocate(8 * MiB), 8 * MiB);
-        _exit(core_of(heap).cpus.stopped() ? 2 : 0);
+        _exit(!core_of(heap).may_cache(0) ? 2 : 0);
       }
       int status = -1;
       expect(waitpid(child, &status, 0) == child && status == 0);
@@ -162,7 +162,7 @@ TEST_CASE("a reclaim callback may fork") {
     heap.add_reclaimer(r);
     heap.reap();
     heap.remove_reclaimer(r);
-    expect(!core_of(heap).cpus.stopped());
+    expect(core_of(heap).may_cache(0));
     churn(1, 500);
     expect_empty();
     int status = -1;

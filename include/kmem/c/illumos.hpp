@@ -79,6 +79,12 @@
   void kmem_cache_free(kmem_cache_t* cache, void* buf) {                                                              \
     ::kmem::detail::illumos::cache<B>::free(cache, buf, KMEM_C_CALLER(B));                                            \
   }                                                                                                                   \
+  void kmem_cache_set_move(kmem_cache_t* cache, kmem_cbrc_t (*move)(void*, void*, size_t, void*)) {                   \
+    ::kmem::detail::illumos::cache<B>::set_move(cache, move, KMEM_C_CALLER(B));                                       \
+  }                                                                                                                   \
+  void kmem_cache_move_notify(kmem_cache_t* cache, void* buf) {                                                       \
+    ::kmem::detail::illumos::cache<B>::move_notify(cache, buf, KMEM_C_CALLER(B));                                     \
+  }                                                                                                                   \
   void kmem_cache_reap_now(kmem_cache_t* cache) { ::kmem::detail::illumos::cache<B>::reap(cache, KMEM_C_CALLER(B)); } \
   void kmem_cache_reap_soon(kmem_cache_t* cache) { ::kmem::detail::illumos::cache<B>::reap(cache, KMEM_C_CALLER(B)); }
 

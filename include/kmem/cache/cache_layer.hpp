@@ -1,102 +1,148 @@
 #pragma once
 
 #include <kmem/cache/cache_store.hpp>
+#include <kmem/cache/stock.hpp>
 
 namespace kmem::detail {
 
-/// Moves the blocks of the size classes between bins, depots and slabs. A bin's capacity follows its misses, within
-/// the CPU's budget. Each function works without a cache, which is then null.
-template <class P, class Options, class Slabs>
+/// Moves blocks between bins, depots and slabs. A bin earns capacity by missing, for as long as the budget lasts. Each
+/// function does a bounded amount of work, and works without a cache, which is then null.
+template <class P, class Options, class Slabs, class Supply>
 class cache_layer {
+  using store_type = cache_store<P, Options, Slabs>;
+
  public:
-  cache_store<P, Options, Slabs> store;
+  using stock_type = stock<P>;
 
-  constexpr explicit cache_layer(Slabs& slabs) noexcept : store(slabs), slabs_(slabs) {}
+  store_type store;
+  cache_budget<P, Supply> budget;
 
-  const depot<P>& depot_of(unsigned size_class) const noexcept { return depots_[size_class]; }
+  constexpr cache_layer(Slabs& slabs, const page_layer<P, Options>& pages, const Supply& supply) noexcept
+      : store(slabs, pages), budget(supply), slabs_(slabs) {}
 
-  /// What moves at once between a bin and its depot. Half, so that the next miss is far off in both directions.
-  static size_t batch(const bin& b) noexcept { return lesser(divide_up(b.capacity(), 2), magazine::rounds); }
-
-  /// The next capacity for a bin of blocks of `size` bytes.
-  static size_t wider(const bin& b, size_t size) noexcept {
-    const size_t first = lesser<size_t>(16, 4096 / size);
-    return lesser(greater(b.capacity() + b.capacity() / 2 + 1, first), decltype(store)::most_slots);
+  /// For any bin but an object cache's.
+  KMEM_INLINE stock_type stock_of(size_t number, unsigned home) noexcept {
+    const auto n = static_cast<unsigned>(number);
+    return {n, size_in_bin<P::page_size>(n), home, has_depots<P> ? &depots_[home][n] : nullptr,
+            n < first_run_bin ? &slabs_.pool(homes<P>::zone(home), n - 1) : nullptr};
   }
 
-  void* allocate(access<P>& a, cpu_cache* cache, unsigned size_class, typename Slabs::order& order) noexcept {
-    const size_t size = size_of_class(size_class);
-    const size_t most_fresh = lesser(refill_bytes / size, magazine::rounds);
-    void* one = nullptr;
-    bin single{&one, &one, &one + 1, 1};
-    bin* b = &single;
-    if (cache != nullptr) {
-      bin& own = cache->bins[size_class];
-      if (!own.empty()) return own.pop();
-      if (own.capacity() < 2 * most_fresh) widen(a, *cache, size_class);
-      if (own.capacity() != 0) b = &own;
+  /// Those of the object caches are left out.
+  size_t bytes_in_depots() noexcept {
+    size_t sum = 0;
+    for (unsigned home = 0; has_depots<P> && home < homes<P>::count; ++home) {
+      for (unsigned n = 1; n < first_object_bin; ++n) sum += depots_[home][n].count() * size_in_bin<P::page_size>(n);
     }
-    b->top += depots_[size_class].take(a, b->floor, batch(*b));
-    // These were mostly freed on another CPU. Fetched one by one, as they are written, each line would stall its user.
-    for (void** p = b->top; p != b->floor;) prefetch_for_write(*--p);
-    if (!b->empty()) return b->pop();
-    if (order.pool == nullptr) return slabs_.allocate(a, order);
-    b->top += slabs_.allocate_batch(a, order, b->floor, lesser(batch(*b), greater<size_t>(most_fresh, 1)));
-    reverse(*b);  // rising addresses suit the prefetcher
+    return sum;
+  }
+
+  void create_cache(access& a, cpu_state& cpu, unsigned home) noexcept {
+    // Each CPU's share of the budget must be worth the record.
+    if (budget.total() / 2 / sizeof(cpu_cache) > greater<size_t>(store.cache_count(), 1))
+      store.create_cache(a, cpu, home);
+  }
+
+  /// A cached block. If `fresh` is not null, or else one from the slabs, with more cut ahead for the bin.
+  void* allocate(access& a, cpu_cache* cache, const stock_type& k, block_request<P>* fresh) noexcept {
+    void* one = nullptr;
+    bin single{&one, &one, &one + 1};
+    bin* b = &single;
+    const size_t most_fresh = greater<size_t>(lesser<size_t>(refill_bytes / k.size, 256), 1);
+    if (bin* own = bin_in(a, cache, k)) {
+      if (!own->empty()) return own->pop();
+      note_miss(*own, 1);
+      const bool supplied = has_depots<P> && k.shared->count() > own->capacity() && own->capacity() < magazine::rounds;
+      adapt(a, *cache, k, *own,
+            supplied || (fresh != nullptr && k.pool != nullptr && own->capacity() < 2 * most_fresh));
+      own->owed = static_cast<uint16_t>(lesser(own->owed + greater<size_t>(batch(*own), 1), store_type::most_slots));
+      if (own->capacity() != 0) b = own;
+    }
+    if constexpr (has_depots<P>) {
+      b->top += k.shared->take(a, b->floor, batch(*b));
+      // These were mostly freed on another CPU. Fetched one by one, as they are written, each line would stall its
+      // user.
+      for (void** p = b->top; p != b->floor;) prefetch_for_write(*--p);
+    }
+    if (b->empty() && fresh != nullptr) {
+      b->top += slabs_.allocate(a, *fresh, b->floor, lesser(batch(*b), most_fresh));
+      arrange(cache, *b, *fresh);
+    }
     return b->empty() ? nullptr : b->pop();
   }
 
-  void deallocate(access<P>& a, cpu_cache* cache, unsigned size_class, void* p) noexcept {
-    if (cache != nullptr) {
-      bin& b = cache->bins[size_class];
-      if (b.full() && !widen(a, *cache, size_class)) spill(a, b, size_class, batch(b));
-      if (!b.full()) return b.push(p);
+  /// False if there is no room for the block. An object with a destructor never pushes out another.
+  bool keep(access& a, cpu_cache* cache, const stock_type& k, void* p) noexcept {
+    bin* b = bin_in(a, cache, k);
+    if (b != nullptr && b->full()) {
+      note_miss(*b, -1);
+      if (!adapt(a, *cache, k, *b, b->capacity() < greater<size_t>(b->owed, magazine::rounds))) spill(a, *cache, k, *b);
     }
-    if (store.deposit(a, depots_[size_class], size_of_class(size_class), &p, 1) == 0) release(a, size_class, &p, 1);
-  }
-
-  /// One bounded step in emptying a CPU's cache, which the last step frees. `next` starts at 0. False when done.
-  bool shed(access<P>& a, cpu_state& cpu, unsigned& next) noexcept {
-    if (cpu.cache == nullptr) return false;
-    while (next != cached_classes && cpu.cache->bins[next].slots == 0) ++next;
-    if (next != cached_classes) {
-      clear(a, *cpu.cache, next++);
-      return true;
-    }
-    // An interrupt between the steps may have filled a bin again.
-    for (unsigned c = 0; c != cached_classes; ++c) clear(a, *cpu.cache, c);
-    store.destroy_cache(a, cpu);
-    return false;
-  }
-
-  /// Gives one magazine of a depot to the slabs. False if there was none to be had.
-  bool shed_depot(access<P>& a, unsigned size_class) noexcept {
-    magazine* m = depots_[size_class].detach(a);
-    if (m == nullptr) return false;
-    release(a, size_class, m->blocks, m->count);
-    store.free(a, m);
+    if (b == nullptr || b->full()) return deposit(a, k, &p, 1) != 0;
+    b->push(p);
     return true;
   }
 
-  /// The bytes in the depots, and in one CPU's cache.
-  size_t bytes_within_reach(const cpu_cache* cache) const noexcept {
-    size_t sum = 0;
-    for (unsigned c = 0; c != cached_classes; ++c) {
-      sum += (depots_[c].count() + (cache != nullptr ? cache->bins[c].count() : 0)) * size_of_class(c);
-    }
-    return sum;
+  /// Takes at most `most_frees` blocks out of the caches for good.
+  KMEM_NOINLINE void release(access& a, const stock_type& k, void* const* blocks, size_t count) noexcept {
+    if (count == 0) return;
+    if (k.is_queued()) return k.objects->enqueue(a, *k.objects, k.home, blocks, count);
+    if (k.pool != nullptr) return slabs_.deallocate_batch(a, *k.pool, blocks, count);
+    for (size_t i = 0; i < count; ++i) slabs_.deallocate(a, blocks[i], {k.size});
+  }
+
+  /// One step in cutting a bin down to `capacity`. False when it is there.
+  bool narrow(access& a, cpu_cache& cache, const stock_type& k, bin& b, size_t capacity) noexcept {
+    const size_t count = lesser(saturating_sub(b.count(), capacity), Slabs::most_frees);
+    b.top -= count;
+    release(a, k, b.top, count);
+    if (b.count() > capacity) return true;
+    if (capacity < b.capacity()) set_capacity(a, cache, k, b, capacity);
+    return false;
+  }
+
+  /// The same for a depot.
+  bool narrow_depot(access& a, const stock_type& k, size_t capacity) noexcept {
+    void* blocks[Slabs::most_frees];
+    const size_t count =
+        k.shared->take(a, blocks, lesser(saturating_sub(k.shared->count(), capacity), Slabs::most_frees));
+    release(a, k, blocks, count);
+    if (count != 0) return true;
+    const auto spare = k.shared->shrink(a, capacity);
+    budget.take_back(spare.capacity * k.cost(), k.part());
+    store.free(a, spare.spare);
+    return spare.spare != nullptr;
   }
 
  private:
   // Blocks that are cut ahead of need may never be used, so no refill cuts more than this.
   static constexpr size_t refill_bytes = 64 << 10;
 
-  static bool is_large(unsigned size_class) noexcept { return size_class >= small_classes; }
+  // A round of ageing costs about as much as this many misses.
+  static constexpr uint32_t refusals_per_round = 512;
 
-  /// What a slot of capacity is charged: its block, and its share of an array that may be a quarter used.
-  static size_t cost_of(unsigned size_class) noexcept { return size_of_class(size_class) + 4 * sizeof(void*); }
+  /// Null if the CPU cannot have such a bin.
+  bin* bin_in(access& a, cpu_cache* cache, const stock_type& k) noexcept {
+    if (cache == nullptr) return nullptr;
+    if (k.number < first_large_bin) return &cache->bins[k.number];
+    const group_key key = group_key::of(k.number);
+    return store.group_for(a, *cache, key.group) != nullptr ? &key.in(*cache) : nullptr;
+  }
 
-  static void reverse(bin& b) noexcept {
+  static void note_miss(bin& b, int direction) noexcept {
+    b.missed = true;
+    b.streak = static_cast<int8_t>(b.streak * direction < 0   ? direction
+                                   : b.streak * direction < 4 ? b.streak + direction
+                                                              : b.streak);
+  }
+
+  /// What moves at once between a bin and its depot. Half, so that the next miss is far off in both directions; all,
+  /// where blocks flow only one way.
+  static size_t batch(const bin& b) noexcept {
+    return lesser(b.streak == 4 || b.streak == -4 ? b.capacity() : divide_up(b.capacity(), 2), magazine::rounds);
+  }
+
+  /// Puts fresh blocks in rising order, which suits the prefetcher; on a hardened heap, in an order hard to guess.
+  static void arrange([[maybe_unused]] cpu_cache* cache, bin& b, [[maybe_unused]] block_request<P>& fresh) noexcept {
     for (void **low = b.floor, **high = b.top; high - low > 1; ++low) {
       void* p = *low;
       *low = *--high;
@@ -104,62 +150,84 @@ class cache_layer {
     }
   }
 
-  bool set_capacity(access<P>& a, cpu_cache& cache, unsigned size_class, size_t capacity) noexcept {
-    bin& b = cache.bins[size_class];
-    const size_t before = b.capacity();
-    if (!store.resize(a, b, capacity)) return false;
-    cache.charged[is_large(size_class) ? 1 : 0] += (capacity - before) * cost_of(size_class);
-    return true;
-  }
-
-  bool widen(access<P>& a, cpu_cache& cache, unsigned size_class) noexcept {
-    const bin& b = cache.bins[size_class];
-    const size_t budget = store.cpu_budget(is_large(size_class)), cost = cost_of(size_class);
-    const size_t& charged = cache.charged[is_large(size_class) ? 1 : 0];
-    // No class takes over a quarter of the budget.
-    const size_t capacity = lesser(wider(b, size_of_class(size_class)), budget / 4 / cost);
-    const size_t more = saturating_sub(capacity, b.capacity()) * cost;
-    // Taking from another bin costs about as much as a miss, so a working set that cannot fit does it rarely.
-    if (charged + more > budget && (charged > budget || ++cache.refusals % 8 == 0))
-      narrow_another(a, cache, size_class);
-    return more != 0 && charged + more <= budget && set_capacity(a, cache, size_class, capacity);
-  }
-
-  /// Halves the next bin in turn that shares a budget with `size_class`.
-  void narrow_another(access<P>& a, cpu_cache& cache, unsigned size_class) noexcept {
-    for (unsigned looks = cached_classes; looks != 0; --looks) {
-      const unsigned victim = cache.hand = (cache.hand + 1) % cached_classes;
-      bin& b = cache.bins[victim];
-      if (b.capacity() == 0 || victim == size_class || is_large(victim) != is_large(size_class)) continue;
-      const size_t capacity = b.capacity() / 2;
-      while (b.count() > capacity) spill(a, b, victim, lesser(b.count() - capacity, magazine::rounds));
-      set_capacity(a, cache, victim, capacity);
-      return;
+  /// Widens a bin that has missed, if that is `wanted`. Returns whether it did.
+  bool adapt(access& a, cpu_cache& cache, const stock_type& k, bin& b, bool wanted) noexcept {
+    const size_t total = budget.total(), before = b.capacity();
+    if (KMEM_UNLIKELY(budget.is_overdrawn(total))) {
+      if (b.empty() && before != 0) set_capacity(a, cache, k, b, before / 2);
+      return refuse(a, cache);
     }
+    const size_t bound = k.is_large() ? Options::cpu_large_cache_bytes : Options::cpu_cache_bytes;
+    // No kind takes over a quarter. Objects are dearer to make than to pass on, so they should reach the depot soon.
+    const size_t most = lesser(total, bound) / (k.is_queued() && has_depots<P> ? 32 : 4) / k.cost();
+    const size_t next = before == 0 ? (k.is_large() ? 1 : 4) : before + (before < 64 ? before : before / 2);
+    const size_t capacity = lesser(lesser(next, most), store_type::most_slots);
+    if (!wanted || capacity <= before) return false;
+    const size_t more = (capacity - before) * k.cost();
+    if (cache.charged[k.is_large() ? 1 : 0] + more > bound || !budget.grant(more, k.part(), total))
+      return refuse(a, cache);
+    return set_capacity(a, cache, k, b, capacity);
   }
 
-  void spill(access<P>& a, bin& b, unsigned size_class, size_t count) noexcept {
-    b.top -= count;
-    const size_t stored = store.deposit(a, depots_[size_class], size_of_class(size_class), b.top, count);
-    release(a, size_class, b.top + stored, count - stored);
+  /// Enough refusals call a round of ageing, which takes capacity from those that have not used theirs.
+  static bool refuse(access& a, cpu_cache& cache) noexcept {
+    if (++cache.refusals % refusals_per_round == 0) a.note(due::age_all_caches);
+    return false;
   }
 
-  void clear(access<P>& a, cpu_cache& cache, unsigned size_class) noexcept {
-    bin& b = cache.bins[size_class];
-    if (b.slots == 0) return;
-    release(a, size_class, b.floor, b.count());
-    b.top = b.floor;
-    set_capacity(a, cache, size_class, 0);
+  /// More capacity has been granted already. Less goes back to the budget here.
+  KMEM_NOINLINE bool set_capacity(access& a, cpu_cache& cache, const stock_type& k, bin& b, size_t capacity) noexcept {
+    const size_t before = b.capacity();
+    const bool done = store.resize(a, b, capacity, cache.home);
+    budget.take_back((greater(before, capacity) - b.capacity()) * k.cost(), k.part());
+    cache.charged[k.is_large() ? 1 : 0] += (b.capacity() - before) * k.cost();
+    if (k.objects != nullptr && (before == 0) != (b.capacity() == 0)) {
+      group_key::of(k.number).owner_in(cache) = before == 0 ? k.objects : nullptr;
+      k.objects->bins.fetch_add(before == 0 ? 1 : SIZE_MAX);  // last: the object cache may go once this is 0
+    }
+    return done;
   }
 
-  void release(access<P>& a, unsigned size_class, void* const* blocks, size_t count) noexcept {
-    if (count == 0) return;
-    if (size_class < slab_classes) return slabs_.deallocate_batch(a, slabs_.pool(0, size_class), blocks, count);
-    for (size_t i = 0; i < count; ++i) slabs_.deallocate(a, blocks[i]);
+  void spill(access& a, cpu_cache& cache, const stock_type& k, bin& b) noexcept {
+    const size_t offered = batch(b);
+    void** first = b.top - offered;
+    const size_t stored = deposit(a, k, first, offered);
+    for (size_t i = 0; i != lesser(stored, offered - stored); ++i) first[i] = b.top[-1 - static_cast<ptrdiff_t>(i)];
+    const size_t dropped = stored == 0 && !k.is_queued() ? lesser(offered, Slabs::most_frees) : 0;
+    b.top -= stored + dropped;
+    b.owed = static_cast<uint16_t>(saturating_sub(b.owed, stored + dropped));
+    release(a, k, b.top, dropped);
+    if (dropped > 1 && budget.is_overdrawn(budget.total())) set_capacity(a, cache, k, b, b.count() + 1);
+  }
+
+  /// Offers blocks to the depot. Returns how many it took, from the front.
+  size_t deposit([[maybe_unused]] access& a, [[maybe_unused]] const stock_type& k, [[maybe_unused]] void* const* blocks,
+                 [[maybe_unused]] size_t count) noexcept {
+    if constexpr (has_depots<P>) {
+      if (count == 0) return 0;
+      typename depot<P>::gift room;
+      if (const size_t lacking = k.shared->lacks_capacity(count); lacking != 0 && a.unhindered()) {
+        const size_t total = budget.total();
+        // In a smaller heap the magazines would cost more than they save.
+        const size_t most = total < 32 * sizeof(magazine) ? 0 : lesser(Options::depot_bytes, total / 2) / k.cost();
+        const size_t more = lesser(lacking, saturating_sub(most, k.shared->capacity()));
+        if (more != 0 && budget.grant(more * k.cost(), k.part(), total)) room.capacity = more;
+      }
+      count = lesser(count, saturating_sub(k.shared->capacity() + room.capacity, k.shared->count()));
+      if (count == 0 && room.capacity == 0) return 0;
+      if (void* p = k.shared->lacks_magazine(count) ? store.allocate(a, k.home, sizeof(magazine)) : nullptr) {
+        room.spare = new (at{p}) magazine;
+      }
+      const size_t stored = k.shared->put(a, blocks, count, room);
+      if (room.capacity != 0) budget.take_back(room.capacity * k.cost(), k.part());
+      store.free(a, room.spare);
+      return stored;
+    }
+    return 0;
   }
 
   Slabs& slabs_;
-  depot<P> depots_[cached_classes];
+  depot<P> depots_[homes<P>::count][has_depots<P> ? first_object_bin : 1];
 };
 
 }  // namespace kmem::detail

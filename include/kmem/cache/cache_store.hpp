@@ -6,125 +6,137 @@
 
 namespace kmem::detail {
 
-/// The memory of the caches themselves, and the limits on it. All of it is best-effort: nothing here grows the heap.
+/// The memory of the caches themselves. It is taken only where it is at hand; a caller that finds none goes uncached,
+/// and leaves word in `wanted` for the next growth.
 template <class P, class Options, class Slabs>
 class cache_store {
- public:
-  /// Arrays come in 16, 64, 256, 1,024 and 4,096 slots.
-  static constexpr unsigned tiers = 5;
-  static constexpr size_t most_slots = size_t{16} << 2 * (tiers - 1);
+  using pool_type = slab_pool<P>;
 
-  constexpr explicit cache_store(Slabs& slabs) noexcept : slabs_(slabs) {
-    for (unsigned tier = 0; tier < tiers; ++tier) pools_[tier].configure(slots_in(tier) * sizeof(void*), 1, 0);
-    pools_[tiers].configure(align_up(sizeof(cpu_cache), 64), 1, 0);
-    for (slab_pool<P>& pool : pools_) pool.internal = true;
+ public:
+  /// Arrays come in 8, 32, 128, 512, 2,048 and 4,096 words.
+  static constexpr unsigned tiers = 6;
+  static constexpr size_t most_slots = 4096;
+
+  constexpr cache_store(Slabs& slabs, const page_layer<P, Options>& pages) noexcept : slabs_(slabs), pages_(pages) {
+    for (unsigned home = 0; home < homes<P>::count; ++home) {
+      for (unsigned tier = 0; tier < tiers; ++tier) {
+        pool_type& pool = pools_[home][tier];
+        pool.configure(slots_in(tier) * sizeof(void*), 1);
+        pool.keep_short();
+        pool.zone = static_cast<uint16_t>(homes<P>::zone(home));
+        pool.internal = true;
+      }
+    }
   }
 
   size_t pages() const noexcept {
     size_t sum = 0;
-    for (const slab_pool<P>& pool : pools_) sum += pool.pages();
+    for (const auto& home : pools_) {
+      for (const pool_type& pool : home) sum += pool.pages();
+    }
     return sum;
   }
 
-  /// The bytes that one CPU may cache in small blocks, or in large ones.
-  size_t cpu_budget(bool large) const noexcept {
-    const size_t share = capacity() / 8 / greater<size_t>(caches_.load<relaxed>(), 2);
-    return lesser(share, large ? Options::cpu_large_cache_bytes : Options::cpu_cache_bytes);
+  size_t cache_count() const noexcept { return caches_.load<relaxed>(); }
+
+  /// The pool that last had no pages, if the heap may be able to grow for it.
+  pool_type* take_wanted() noexcept {
+    return wanted_.template load<relaxed>() != nullptr ? wanted_.exchange(nullptr) : nullptr;
   }
 
-  void create_cache(access<P>& a, cpu_state& cpu) noexcept {
-    if (greater(cpu_budget(false), cpu_budget(true)) < 2 * sizeof(cpu_cache)) return;
-    if (void* p = allocate(a, tiers)) {
-      cpu.cache = new (at{p}) cpu_cache;
+  void create_cache(access& a, cpu_state& cpu, unsigned home) noexcept {
+    if (Options::cpu_cache_bytes == 0 && Options::cpu_large_cache_bytes == 0) return;
+    if (void* p = allocate(a, home, sizeof(cpu_cache))) {
+      auto* cache = new (at{p}) cpu_cache;
+      cache->shortcuts = pages_.map.shortcuts(home);
+      cache->home = home;
       caches_.fetch_add(1);
+      cpu.cache.store(cache);
     }
   }
 
-  /// Frees a cache whose class bins have no arrays, unless it still holds objects.
-  void destroy_cache(access<P>& a, cpu_state& cpu) noexcept {
-    cpu_cache& cache = *cpu.cache;
-    for (size_t id = 0; id < cache.object_bin_count; ++id) {
-      if (!cache.object_bins[id].empty()) return;
-    }
+  /// Frees a cache that has no groups, and whose bins have no capacity.
+  void destroy_cache(access& a, cpu_state& cpu) noexcept {
+    cpu_cache* cache = cpu.cache.load<relaxed>();
     cpu.active.store(&no_cache);
-    cpu.cache = nullptr;
-    for (size_t id = 0; id < cache.object_bin_count; ++id) free(a, cache.object_bins[id].floor);
-    free(a, cache.object_bins);
-    free(a, &cache);
+    cpu.cache.store(nullptr);
+    cpu.visited.store<relaxed>(false);
+    free(a, cache->groups);
+    free(a, cache);
     caches_.fetch_sub(1);
   }
 
-  /// Sets a bin's capacity, which is no less than its count. False if that needs an array and none is to be had.
-  bool resize(access<P>& a, bin& b, size_t capacity) noexcept {
-    if (capacity > b.slots) {
-      const unsigned tier = tier_for(capacity);
-      auto* array = static_cast<void**>(allocate(a, tier));
-      if (array == nullptr) return false;
-      const size_t count = b.count();
-      if (count != 0) __builtin_memcpy(array, b.floor, count * sizeof(void*));
-      free(a, b.floor);
-      b = {array + count, array, nullptr, slots_in(tier)};
+  /// Gives a bin an array that suits `capacity`, which is no less than its count. False if none is to be had.
+  bool resize(access& a, bin& b, size_t capacity, unsigned home) noexcept {
+    if (capacity == 0 || b.floor == nullptr || tier_for(capacity) != tier_for(b.capacity())) {
+      void** array = capacity != 0 ? static_cast<void**>(allocate(a, home, capacity * sizeof(void*))) : nullptr;
+      if (array == nullptr && capacity > b.capacity()) return false;
+      // A bin that shrinks can keep its array, which only wastes a little.
+      if (array != nullptr || capacity == 0) {
+        const size_t count = b.count();
+        copy(array, b.floor, count);
+        free(a, b.floor);
+        b.floor = array;
+        b.top = array + count;
+      }
     }
     b.limit = b.floor + capacity;
-    if (capacity != 0) return true;
-    free(a, b.floor);
-    b = {};
     return true;
   }
 
-  /// The bin of an object cache, or null if the table cannot be made to reach it.
-  bin* object_bin(access<P>& a, cpu_cache& cache, size_t id) noexcept {
-    constexpr size_t words = sizeof(bin) / sizeof(void*);
-    if (id >= cache.object_bin_count) {
-      if (id >= most_slots / words) return nullptr;
-      const unsigned tier = tier_for((id + 1) * words);
-      auto* table = static_cast<bin*>(allocate(a, tier));
+  /// The group that holds a bin beyond the small ones, made if need be; or null.
+  bin_group* group_for(access& a, cpu_cache& cache, size_t index) noexcept {
+    if (index >= cache.group_count) {
+      if (index >= most_slots) return nullptr;
+      const size_t count = lesser(slots_in(tier_for(index + 1)), most_slots);
+      auto** table = static_cast<bin_group**>(allocate(a, cache.home, count * sizeof(void*)));
       if (table == nullptr) return nullptr;
-      for (size_t i = 0; i < slots_in(tier) / words; ++i) new (at{table + i}) bin(object_key{i}.in(cache));
-      free(a, cache.object_bins);
-      cache.object_bins = table;
-      cache.object_bin_count = slots_in(tier) / words;
+      copy(reinterpret_cast<void**>(table), reinterpret_cast<void**>(cache.groups), cache.group_count);
+      for (size_t i = cache.group_count; i != count; ++i) table[i] = &no_group;
+      free(a, cache.groups);
+      cache.groups = table;
+      cache.group_count = count;
     }
-    return &cache.object_bins[id];
+    if (cache.groups[index] == &no_group) {
+      void* p = allocate(a, cache.home, sizeof(bin_group));
+      if (p == nullptr) return nullptr;
+      cache.groups[index] = new (at{p}) bin_group;
+      ++cache.groups_made;
+    }
+    return cache.groups[index];
   }
 
-  /// Offers blocks of `size` bytes to a depot. Returns how many it took, from the front.
-  size_t deposit(access<P>& a, depot<P>& d, size_t size, void* const* blocks, size_t count) noexcept {
-    const size_t bytes = lesser(Options::depot_bytes, capacity() / 32);
-    // In a smaller heap the magazines would cost more than they save.
-    if (bytes < 16 * sizeof(magazine)) return 0;
-    count = lesser(count, saturating_sub(bytes / (size + sizeof(void*)), d.count()));
-    magazine* spare = nullptr;
-    size_t stored = count != 0 ? d.put(a, blocks, count, spare) : 0;
-    if (stored == count || !a.may_spin()) return stored;
-    if (void* p = allocate(a, tier_for(sizeof(magazine) / sizeof(void*)))) {
-      spare = new (at{p}) magazine;
-      stored += d.put(a, blocks + stored, count - stored, spare);
+  KMEM_NOINLINE void* allocate(access& a, unsigned home, size_t bytes) noexcept {
+    if (!a.unhindered()) return nullptr;  // the interrupt reserve is for blocks
+    pool_type& pool = pools_[home][tier_for(divide_up(bytes, sizeof(void*)))];
+    auto r = block_request<P>::from(pool);
+    void* p = nullptr;
+    if (slabs_.allocate(a, r, &p, 1) != 0) return p;
+    if constexpr (hooks<P>::borrows) {
+      wanted_.template store<relaxed>(&pool);
+      a.note(due::feed_caches);
     }
-    return stored;
+    return nullptr;
   }
 
-  void free(access<P>& a, void* p) noexcept {
+  void free(access& a, void* p) noexcept {
     if (p != nullptr) slabs_.deallocate(a, p);
   }
 
  private:
-  static constexpr size_t slots_in(unsigned tier) noexcept { return size_t{16} << 2 * tier; }
-  static constexpr unsigned tier_for(size_t slots) noexcept { return (floor_log2((slots - 1) | 8) - 2) / 2; }
-  static_assert(tier_for(1) == 0 && tier_for(16) == 0 && tier_for(17) == 1 && tier_for(most_slots) == tiers - 1);
+  static constexpr size_t slots_in(unsigned tier) noexcept { return lesser(size_t{8} << 2 * tier, most_slots); }
+  static constexpr unsigned tier_for(size_t slots) noexcept { return (floor_log2((slots - 1) | 4) - 1) / 2; }
+  static_assert(tier_for(1) == 0 && tier_for(8) == 0 && tier_for(9) == 1 && tier_for(most_slots) == tiers - 1);
 
-  size_t capacity() const noexcept { return slabs_.pages.capacity(0) * P::page_size; }
-
-  void* allocate(access<P>& a, unsigned pool) noexcept {
-    if (!a.may_spin()) return nullptr;  // the interrupt reserve is for blocks
-    auto order = Slabs::order_from(pools_[pool]);
-    order.pages.yields = true;
-    return slabs_.allocate(a, order);
+  static void copy(void** to, void* const* from, size_t count) noexcept {
+    if (count != 0) __builtin_memcpy(static_cast<void*>(to), static_cast<const void*>(from), count * sizeof(void*));
   }
 
   Slabs& slabs_;
+  const page_layer<P, Options>& pages_;
   atomic<size_t> caches_;
-  slab_pool<P> pools_[tiers + 1];  // the last holds `cpu_cache`s
+  atomic<pool_type*> wanted_;
+  pool_type pools_[homes<P>::count][tiers];
 };
 
 }  // namespace kmem::detail

@@ -1,16 +1,19 @@
-// What one CPU keeps for itself: a stack of free blocks for each size class and object cache.
+// What one CPU keeps for itself: a stack of free blocks for each kind that it uses.
 #pragma once
 
+#include <kmem/page/page_map.hpp>
 #include <kmem/slab/size_class.hpp>
 
 namespace kmem::detail {
 
-/// A CPU's loaded magazine. All zero, it is both empty and full, so first use takes the slow path by itself.
-struct bin {
+/// All zero, a bin is both empty and full, so first use takes the slow path by itself.
+struct alignas(4 * sizeof(void*)) bin {
   void** top = nullptr;
   void** floor = nullptr;
   void** limit = nullptr;
-  size_t slots = 0;  // of the array at `floor`; the capacity may be less
+  uint16_t owed = 0;    // blocks that it has fetched and not passed on again: frees that are likely to come
+  int8_t streak = 0;    // misses in a row: above 0 when empty, below 0 when full
+  bool missed = false;  // since it was last aged
 
   KMEM_INLINE bool empty() const noexcept { return top == floor; }
   KMEM_INLINE bool full() const noexcept { return top == limit; }
@@ -26,30 +29,36 @@ struct bin {
   KMEM_INLINE void push(void* p) noexcept { *top++ = p; }
 };
 
-struct cpu_cache {
-  bin bins[cached_classes];
-  bin absent;  // stays zero; stands in for the object bins that the table lacks
-  bin* object_bins = nullptr;
-  size_t object_bin_count = 0;
-  size_t charged[2] = {};  // bytes of capacity in the small classes, and in the large
-  unsigned hand = 0;       // the last bin that gave up capacity
-  unsigned refusals = 0;
+/// The bins beyond the small classes come in groups, made on first use.
+struct bin_group {
+  static constexpr unsigned size = 16;
+
+  bin bins[size];
+  void* owners[size]{};  // the `object_stock` of each that has capacity
 };
 
-/// What the fast path of a stopped CPU sees. Never written; not const, so that it takes no room in the image.
+/// Never written; not const, so that it takes no room in the image.
+inline constinit bin_group no_group;
+
+struct cpu_cache {
+  bin bins[first_large_bin];
+  shortcut_view shortcuts = no_shortcuts.view();  // of its home
+  bin_group** groups = nullptr;
+  size_t group_count = 0;  // of the table; those not made are `no_group`
+  size_t groups_made = 0;
+  size_t charged[2] = {};  // bytes of capacity in the small bins, and in the large
+  uint32_t refusals = 0;   // by the budget, since it was last aged
+  uint32_t dice = 0;       // for a hardened heap
+  unsigned home = 0;
+};
+
+/// What the fast path sees when the CPU's own cache is not published. Never written.
 inline constinit cpu_cache no_cache;
 
-/// Names the bin of an object cache.
-struct object_key {
-  size_t id;
+// A key finds a bin for the fast path.
 
-  KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
-    return KMEM_LIKELY(id < cache.object_bin_count) ? cache.object_bins[id] : cache.absent;
-  }
-};
-
-/// Names the bin of a size class, by its offset in bytes, which saves the fast path a shift.
-struct class_key {
+/// By offset in bytes, which saves a shift.
+struct small_key {
   size_t offset;
 
   KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
@@ -57,20 +66,65 @@ struct class_key {
   }
 };
 
-KMEM_INLINE constexpr class_key key_of_class(unsigned size_class) noexcept { return {size_class * sizeof(bin)}; }
+/// For a bin from `first_large_bin` on.
+struct group_key {
+  uint32_t group, offset;
+
+  static constexpr group_key of(size_t number) noexcept {
+    const size_t index = number - first_large_bin;
+    return {static_cast<uint32_t>(index / bin_group::size),
+            static_cast<uint32_t>(index % bin_group::size * sizeof(bin))};
+  }
+
+  KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
+    if (KMEM_UNLIKELY(group >= cache.group_count)) return cache.bins[0];
+    return *reinterpret_cast<bin*>(reinterpret_cast<char*>(cache.groups[group]) + offset);
+  }
+
+  /// Of a bin whose group has been made.
+  void*& owner_in(cpu_cache& cache) const noexcept { return cache.groups[group]->owners[offset / sizeof(bin)]; }
+};
+
+/// For any bin.
+struct number_key {
+  size_t number;
+
+  KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
+    return number < first_large_bin ? cache.bins[number] : group_key::of(number).in(cache);
+  }
+};
+
+/// For a small block of the CPU's own home, by its address.
+template <size_t PageSize>
+struct address_key {
+  const void* p;
+
+  KMEM_INLINE bin& in(cpu_cache& cache) const noexcept { return cache.bins[cache.shortcuts.bin_of<PageSize>(p)]; }
+};
+
+/// Another key's bin, if the block is of the CPU's own home.
+template <size_t PageSize, class Key>
+struct local_key {
+  Key key;
+  const void* p;
+
+  KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
+    return KMEM_LIKELY(cache.shortcuts.is_in_use<PageSize>(p)) ? key.in(cache) : cache.bins[0];
+  }
+};
 
 struct small_key_table {
   uint16_t offsets[largest_small / quantum]{};
 
   constexpr small_key_table() noexcept {
     for (size_t last = 0; last < largest_small; last += quantum) {
-      offsets[last / quantum] = static_cast<uint16_t>(key_of_class(class_of(last)).offset);
+      offsets[last / quantum] = static_cast<uint16_t>((1 + class_of(last)) * sizeof(bin));
     }
   }
 };
 
 inline constexpr small_key_table small_keys;
 
-KMEM_INLINE constexpr class_key small_key(size_t last) noexcept { return {small_keys.offsets[last / quantum]}; }
+KMEM_INLINE constexpr small_key key_for_small(size_t last) noexcept { return {small_keys.offsets[last / quantum]}; }
 
 }  // namespace kmem::detail

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <kmem/cache/cpu_cache.hpp>
-#include <kmem/platform/lock.hpp>
+#include <kmem/platform/event.hpp>
 #include <kmem/platform/pin.hpp>
 
 namespace kmem::detail {
@@ -13,20 +13,23 @@ inline constexpr uintptr_t busy_mark = UINTPTR_MAX;
 
 struct cpu_state {
   atomic<uintptr_t> busy;                // written only by the owner
-  atomic<cpu_cache*> active{&no_cache};  // the stop word: anyone may reset it, and only the owner sets it
-  cpu_cache* cache = nullptr;            // the owner's while it is busy and not stopped; else the drainer's
-  uint32_t stops = 0;                    // those that the owner holds, where it is a thread: all that outlive a fork
+  atomic<cpu_cache*> active{&no_cache};  // what the fast path uses: anyone may reset it, and only the owner sets it
+  atomic<cpu_cache*> cache{};            // the claimant's to use; with none, the owner's while it is busy
+  atomic<const void*> claimant{};
+  atomic<bool> visited{};     // set by a round of ageing, and cleared by the owner's next call
+  bool in_section = false;    // it may hold a lock; the owner's, for its own interrupts
+  bool is_suspender = false;  // so a suspension does not bind it
 };
 
-template <class P>
-class cpu_access;
+/// A deadline for those that may not wait at all.
+inline constexpr uint64_t at_once = 0;
 
 template <class P>
 class cpu_set {
  public:
   template <class Key>
   KMEM_INLINE void* take(Key key) noexcept {
-    const pin<P> pinned;
+    const fast_path_pin<P> pinned;
     cpu_state& cpu = here();
     if (KMEM_UNLIKELY(cpu.busy.own_value() != 0)) return nullptr;
     bin& b = key.in(enter(cpu));
@@ -42,7 +45,7 @@ class cpu_set {
   /// False for a null `p`, too.
   template <class Key>
   KMEM_INLINE bool give(Key key, void* p) noexcept {
-    const pin<P> pinned;
+    const fast_path_pin<P> pinned;
     cpu_state& cpu = here();
     if (KMEM_UNLIKELY(address_of(p) <= cpu.busy.own_value())) return false;
     bin& b = key.in(enter(cpu));
@@ -55,74 +58,113 @@ class cpu_set {
     return true;
   }
 
+  /// These two return how many blocks they moved, which is bounded so that the time pinned is too.
+  template <class Key>
+  KMEM_INLINE size_t take_many(Key key, void** out, size_t count) noexcept {
+    const fast_path_pin<P> pinned;
+    cpu_state& cpu = here();
+    if (KMEM_UNLIKELY(cpu.busy.own_value() != 0)) return 0;
+    bin& b = key.in(enter(cpu));
+    count = lesser(lesser(count, b.count()), most_at_once);
+    if (count != 0) {
+      void** first = b.top -= count;
+      __builtin_memcpy(static_cast<void*>(out), static_cast<const void*>(first), count * sizeof(void*));
+    }
+    leave(cpu);
+    return count;
+  }
+
+  /// It stops at a null.
+  template <class Key>
+  KMEM_INLINE size_t give_many(Key key, void* const* blocks, size_t count) noexcept {
+    const fast_path_pin<P> pinned;
+    cpu_state& cpu = here();
+    if (KMEM_UNLIKELY(cpu.busy.own_value() != 0)) return 0;
+    bin& b = key.in(enter(cpu));
+    count = lesser(lesser(count, b.capacity() - b.count()), most_at_once);
+    void** const top = b.top;
+    size_t done = 0;
+    for (; done != count && blocks[done] != nullptr; ++done) top[done] = blocks[done];
+    if (done != 0) b.top = top + done;
+    leave(cpu);
+    return done;
+  }
+
+  /// Always in the same order.
   template <class Visit>
   void for_each(Visit visit) noexcept {
-    if constexpr (KeepsCpus<P>) {
-      P::cpu_registry::for_each(visit);
+    if constexpr (HasCpuStorage<P>) {
+      P::cpu_storage::for_each(visit);
     } else {
       for (slot& s : slots_) visit(s.state);
     }
   }
 
-  /// Sends every CPU's next call to the slow path.
-  void divert() noexcept {
+  /// Sends every CPU's next call to the slow path. It interrupts none.
+  KMEM_NOINLINE void divert() noexcept {
     for_each([](cpu_state& cpu) { cpu.active.store(&no_cache); });
   }
 
-  /// On return no CPU uses its cache, and none will until `resume`. The caller is not busy, and may sleep.
-  void stop() noexcept {
-    if constexpr (KeepsCpus<P>) ++P::cpu_registry::own().stops;
-    stops_.fetch_add(1);
-    divert();
-    quiesce();
-  }
-
-  void resume() noexcept {
-    if constexpr (KeepsCpus<P>) --here().stops;
-    stops_.fetch_sub(1);
-  }
-  bool stopped() const noexcept { return stops_.load() != 0; }
-
-  /// Returns when every access that was under way has ended.
-  void quiesce() noexcept {
-    if constexpr (hooks<P>::multiprocessor) {
-      // Makes every busy mark visible here, or else our stores visible there before the mark is set.
-      if constexpr (FencesCpus<P>) P::fence_cpus();
-      for_each([](cpu_state& cpu) {
-        while (cpu.busy.load() != 0) hooks<P>::relax();
-      });
+  /// Makes every busy mark visible here, or else our stores visible there before the mark is set. False if the port
+  /// cannot do that for a caller that may not sleep.
+  static bool fence([[maybe_unused]] bool may_sleep) noexcept {
+    if constexpr (hooks<P>::multiprocessor && FencesCpus<P>) {
+      if (!may_sleep) {
+        if constexpr (TriesToFence<P>) return P::try_fence_cpus();
+        return false;
+      }
+      P::fence_cpus();
     }
+    return true;
   }
 
-  /// A stop in which no lock is taken either, for a fork.
-  void freeze() noexcept {
-    frozen_.store(true);
-    stop();
+  /// Whether `cpu` was seen not busy before the deadline.
+  static bool await_idle(const cpu_state& cpu, uint64_t deadline) noexcept {
+    for (unsigned turn = 0; cpu.busy.load() != 0; ++turn) {
+      if (deadline != forever && hooks<P>::now() >= deadline) return false;
+      hooks<P>::back_off(turn);
+    }
+    return true;
   }
 
-  void thaw(bool alone) noexcept {
-    frozen_.store(false);
-    if (alone) stops_.store(here().stops);
-    resume();
+  /// Returns when every section that was under way has ended. A section orders its own mark, unless it began with a
+  /// published cache; for those, and for the fast path, fence first.
+  void await_sections(uint64_t deadline = forever) noexcept {
+    if constexpr (hooks<P>::multiprocessor) for_each([&](cpu_state& cpu) { await_idle(cpu, deadline); });
   }
 
- private:
-  friend class cpu_access<P>;
-
-  struct alignas(hooks<P>::line) slot {
-    cpu_state state;
-  };
+  /// Quiesces the CPUs that have a cache and that `wants` picks, calls `visit` on each, and lets it go again. It passes
+  /// over those that are still busy or claimed at the deadline. One fence serves all. Returns whether it needed one.
+  template <class Wants, class Visit>
+  bool quiesce(uint64_t deadline, Wants wants, Visit visit) noexcept {
+    const char token = 0;
+    bool any = false;
+    for_each([&](cpu_state& cpu) {
+      if (cpu.cache.load() == nullptr || !wants(cpu) || !claim(cpu, &token, deadline)) return;
+      cpu.active.store(&no_cache);
+      any = true;
+    });
+    if (!any) return false;
+    const bool fenced = fence(deadline != at_once);
+    for_each([&](cpu_state& cpu) {
+      if (cpu.claimant.load<relaxed>() != &token) return;
+      if (fenced && await_idle(cpu, deadline)) visit(cpu);
+      cpu.claimant.store(nullptr);
+    });
+    let_go_.signal();
+    return true;
+  }
 
   KMEM_INLINE cpu_state& here() noexcept {
-    if constexpr (KeepsCpus<P>) {
-      return P::cpu_registry::here();
+    if constexpr (HasCpuStorage<P>) {
+      return P::cpu_storage::here();
     } else {
       return slots_[hooks<P>::cpu()].state;
     }
   }
 
   KMEM_INLINE static cpu_cache& enter(cpu_state& cpu) noexcept {
-    // Where the stopper cannot fence this CPU, the CPU has to order its mark before its look at the stop word.
+    // Where a claimant cannot fence this CPU, the CPU has to order its mark before its look at `active`.
     constexpr bool fences_itself = hooks<P>::multiprocessor && !FencesCpus<P>;
     cpu.busy.store<fences_itself ? seq_cst : relaxed>(busy_mark);
     interrupt_fence();
@@ -131,20 +173,25 @@ class cpu_set {
 
   KMEM_INLINE static void leave(cpu_state& cpu) noexcept { cpu.busy.store<release>(0); }
 
-  slot slots_[hooks<P>::cpu_count];
-  atomic<uint32_t> stops_;
-  atomic<bool> frozen_;
-};
-
-/// Holds a stop for a scope.
-template <class P>
-class stop_scope : immovable {
- public:
-  explicit stop_scope(cpu_set<P>& cpus) noexcept : cpus_(cpus) { cpus_.stop(); }
-  ~stop_scope() { cpus_.resume(); }
-
  private:
-  cpu_set<P>& cpus_;
+  static constexpr size_t most_at_once = 512;
+
+  struct alignas(hooks<P>::line) slot {
+    cpu_state state;
+  };
+
+  // Claims are taken in the order of the CPUs, so those that wait cannot wait for each other.
+  bool claim(cpu_state& cpu, const void* token, uint64_t deadline) noexcept {
+    return let_go_.await(
+        [&] {
+          const void* nobody = nullptr;
+          return cpu.claimant.compare_exchange(nobody, token);
+        },
+        deadline);
+  }
+
+  slot slots_[hooks<P>::cpu_count];
+  event<P> let_go_;
 };
 
 }  // namespace kmem::detail

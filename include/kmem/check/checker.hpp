@@ -50,15 +50,21 @@ class checker {
 
   // The slab layer's observer.
 
-  KMEM_INLINE static bool needs_tails() noexcept { return on(); }
+  static constexpr uint8_t annex_bits = 0;
 
-  static void on_format(char* start, size_t size, size_t count, bool internal) noexcept {
-    if (!on()) return;
-    internal ? tool::open(start, size * count) : tool::close(start, size * count);
-    for (size_t i = 0; !internal && i < count; ++i) {
-      tool::open(start + i * size, sizeof(record));
-      new (at{start + i * size}) record{};
+  template <class Pool, class Span>
+  static void on_slab(const Pool& pool, Span* slab, size_t blocks) noexcept {
+    if (on()) on_format(slab->address(), pool.block_size, blocks, pool.internal);
+    if (const size_t bytes = pool.annex_bytes(blocks); bytes != 0) {
+      char* annex = pool.annex_of(slab, slab->address(), blocks);
+      if (on()) tool::open(annex, bytes);
+      __builtin_memset(annex, 0, bytes);
     }
+  }
+
+  template <class Span>
+  KMEM_INLINE static void on_run(Span* run) noexcept {
+    if (on()) on_format(run->address(), size_t{run->run.pages} * P::page_size, 1, false);
   }
 
   static void on_release(char* start, size_t size, size_t count, const char* cache) noexcept {
@@ -124,6 +130,9 @@ class checker {
     r.become(keep_contents ? slot_state::parked : slot_state::freed);
   }
 
+  /// For a change to the slot's own length, which `resize` ends.
+  static void begin_resize(const slot& s) noexcept { s.head().begin_change(); }
+
   /// Gives an examined block a new size, if its slot has room.
   static bool resize(const slot& s, size_t size) noexcept {
     record& r = s.head();
@@ -173,6 +182,14 @@ class checker {
   }
 
  private:
+  static void on_format(char* start, size_t size, size_t count, bool internal) noexcept {
+    internal ? tool::open(start, size * count) : tool::close(start, size * count);
+    for (size_t i = 0; !internal && i < count; ++i) {
+      tool::open(start + i * size, sizeof(record));
+      new (at{start + i * size}) record{};
+    }
+  }
+
   KMEM_INLINE static bool fences() noexcept { return Options::red_zones && !hooks<P>::watched(); }
   KMEM_INLINE static bool poisons() noexcept { return Options::poison && !hooks<P>::watched(); }
 

@@ -1,19 +1,19 @@
 #pragma once
 
-#include <kmem/platform/lock.hpp>
+#include <kmem/cache/section.hpp>
 
 namespace kmem::detail {
 
 /// Delays the reuse of freed slots. It keeps nothing in them, where a stray write could reach it.
 template <class P, size_t Bytes>
-class quarantine {
+class alignas(hooks<P>::line) quarantine_ring {
  public:
   size_t bytes() const noexcept { return bytes_.load<relaxed>(); }
 
   /// Adds a slot, and passes older ones to `evict` until `most` bytes are left. The new one stays, however large,
   /// unless the lock cannot be had.
   template <class Evict>
-  void add(access<P>& a, void* slot, size_t size, size_t most, Evict evict) noexcept {
+  void add(access& a, void* slot, size_t size, size_t most, Evict evict) noexcept {
     for (bool more = true; more;) {
       void* old[batch];
       size_t count = 0;
@@ -30,13 +30,13 @@ class quarantine {
     }
   }
 
-  size_t count(access<P>& a) noexcept {
+  size_t count(access& a) noexcept {
     const locked guard(a, lock_);
     return guard ? count_ : 0;
   }
 
   /// The oldest slot, or null.
-  void* take(access<P>& a) noexcept {
+  void* take(access& a) noexcept {
     const locked guard(a, lock_);
     return guard && count_ != 0 ? pop() : nullptr;
   }
@@ -67,20 +67,60 @@ class quarantine {
     return e.slot;
   }
 
-  lock_of<P> lock_{};
+  heap_lock<P> lock_;
   atomic<size_t> bytes_;
   size_t oldest_ = 0;
   size_t count_ = 0;
   entry ring_[places]{};
 };
 
+/// A few rings, so that CPUs rarely share a lock.
+template <class P, size_t Bytes>
+class quarantine {
+ public:
+  size_t bytes() const noexcept {
+    size_t sum = 0;
+    for (const auto& ring : rings_) sum += ring.bytes();
+    return sum;
+  }
+
+  /// `most` bounds all the rings together.
+  template <class Evict>
+  void add(access& a, const cpu_state& cpu, void* slot, size_t size, size_t most, Evict evict) noexcept {
+    auto& ring = rings_[address_of(&cpu) / 64 % ring_count];
+    if (bytes_elsewhere_matter(most)) most = saturating_sub(most, bytes() - ring.bytes());
+    ring.add(a, slot, size, lesser(most, Bytes), evict);
+  }
+
+  template <class Core>
+  void flush(Core& core, bool may_wait) noexcept {
+    for (auto& ring : rings_) {
+      // Bounded, since other CPUs may be adding as fast as this one takes.
+      size_t left = 0;
+      if (ring.bytes() != 0) insist_if(may_wait, core, [&](access& a) { left = ring.count(a); });
+      for (; left != 0; --left) {
+        insist_if(may_wait, core, [&](access& a) {
+          if (void* slot = ring.take(a)) core.slabs.deallocate(a, slot);
+        });
+      }
+    }
+  }
+
+ private:
+  static constexpr size_t ring_count = HasCpuStorage<P> ? 4 : lesser(hooks<P>::cpu_count, 4U);
+
+  // To look at the other rings is to take their cache lines.
+  static bool bytes_elsewhere_matter(size_t most) noexcept { return most < ring_count * Bytes; }
+
+  quarantine_ring<P, Bytes> rings_[ring_count];
+};
+
 template <class P>
 class quarantine<P, 0> {
  public:
   static size_t bytes() noexcept { return 0; }
-  static void add(access<P>&, void* slot, size_t, size_t, auto evict) noexcept { evict(slot); }
-  static size_t count(access<P>&) noexcept { return 0; }
-  static void* take(access<P>&) noexcept { return nullptr; }
+  static void add(access&, const cpu_state&, void* slot, size_t, size_t, auto evict) noexcept { evict(slot); }
+  static void flush(auto&, bool) noexcept {}
 };
 
 }  // namespace kmem::detail

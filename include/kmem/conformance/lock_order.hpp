@@ -14,7 +14,7 @@ class driver_lock {
   /// For one thread at a time.
   template <class Work>
   void hold_during(Work work) noexcept {
-    const pin<P> pinned;
+    const slow_path_pin<P> pinned;
     holder_.store(here());
     turn_.fetch_add(1);
     work();
@@ -23,7 +23,7 @@ class driver_lock {
 
   /// Spins until the present holder lets go. False if it never does.
   bool outlast_holder() noexcept {
-    const pin<P> pinned;
+    const slow_path_pin<P> pinned;
     const uint32_t turn = turn_.load();
     // A real holder would have masked this interrupt on its own CPU, which a port that only pins cannot.
     if (turn % 2 == 0 || holder_.load() == here()) return true;

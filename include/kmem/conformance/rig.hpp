@@ -1,7 +1,7 @@
 // What the conformance check needs of a kernel beyond its port, and the tools that it builds from that.
 #pragma once
 
-#include <kmem/platform/platform.hpp>
+#include <kmem/platform/hooks.hpp>
 #include <kmem/support/atomic.hpp>
 
 namespace kmem {

@@ -126,7 +126,7 @@ class thread_checks {
       during_interrupts(
           found, [&] { found.expect(masked.load() != hooks<P>::cpu() + 1, "an interrupt came while they were off"); },
           [&] {
-            const pin<P> outer;
+            const slow_path_pin<P> outer;
             masked.store(pinned_cpu() + 1);
             // Nearly all the time is spent in here, also for an emulator that needs this core to raise the interrupt.
             dawdle(20000);
@@ -139,14 +139,14 @@ class thread_checks {
   }
 
   static verdict pinning() noexcept {
-    if constexpr (RunsThreads<Rig> && !KeepsCpus<P>) {
+    if constexpr (RunsThreads<Rig> && !HasCpuStorage<P>) {
       const unsigned rival = Rig::cpus();  // shares a CPU with thread 0
       atomic<unsigned> inside;
       findings found;
       together<Rig>(rival + 1, [&](unsigned index) {
         if (index != 0 && index != rival) return;
         repeat_for_time_slices([&] {
-          const pin<P> outer;
+          const fast_path_pin<P> outer;
           const unsigned cpu = pinned_cpu();
           found.expect(inside.fetch_add(1) == 0, "another thread ran on the CPU");
           dawdle(1000);
@@ -164,7 +164,7 @@ class thread_checks {
       typename P::lock lock{};
       findings found;
       {
-        const pin<P> pinned;
+        const slow_path_pin<P> pinned;
         if (!lock.try_lock()) return fail("a new lock is not free");
         found.expect(!lock.try_lock(), "try_lock took a lock that was held");
         lock.unlock();
@@ -173,7 +173,7 @@ class thread_checks {
         atomic<unsigned> inside;
         together<Rig>(Rig::cpus(), [&](unsigned) {
           repeat_for_time_slices([&] {
-            const pin<P> pinned;
+            const slow_path_pin<P> pinned;
             lock.lock();
             found.expect(inside.fetch_add(1) == 0, "two CPUs held the lock");
             dawdle(100);
@@ -235,7 +235,7 @@ class thread_checks {
 
   /// Called inside another pin, it shows whether the inner one's end undoes the outer.
   static unsigned pinned_cpu() noexcept {
-    const pin<P> pinned;
+    const slow_path_pin<P> pinned;
     return hooks<P>::cpu();
   }
 

@@ -1,119 +1,228 @@
-// The state of a heap, and the section in which the slow path touches it.
+// The state of a heap, and the two ways from the fast path to the layers: a miss, and a free.
 #pragma once
 
-#include <kmem/cache/cache_layer.hpp>
-#include <kmem/cache/cpu_access.hpp>
-#include <kmem/check/checker.hpp>
+#include <kmem/check/checked_blocks.hpp>
 #include <kmem/check/faults.hpp>
 #include <kmem/check/quarantine.hpp>
-#include <kmem/heap/reclaimer.hpp>
-#include <kmem/heap/wait_queue.hpp>
+#include <kmem/object/registry.hpp>
+#include <kmem/pressure/admission.hpp>
+#include <kmem/pressure/scopes.hpp>
+#include <kmem/pressure/shortage.hpp>
 
 namespace kmem::detail {
-
-/// A `T` that takes no room unless it is wanted.
-template <bool Wanted, class T>
-struct only_if : T {};
-template <class T>
-struct only_if<false, T> {};
 
 template <class P, class Options>
 struct heap_core : immovable {
   using platform = P;
   using options = Options;
   using checks = checker<P, Options>;
-  using slab_type = slab_layer<P, Options, checks>;
-  using cache_type = cache_layer<P, Options, slab_type>;
-  using order = typename slab_type::order;
-  using page_type = page<P::page_size>;
+  using supply_type = page_supply<P, Options>;
+  using slab_type = slab_layer<P, Options, supply_type, checks>;
+  using wish = block_request<P>;
 
   // A memory tool finds a use after free only until the block is reused.
   static constexpr size_t quarantine_bytes = checks::always_on  ? Options::quarantine_bytes
                                              : checks::possible ? 1 << 20
                                                                 : 0;
 
+  static constexpr request terms_of_a_free{.up_to = effort::flush, .may_fail = true};
+
   cpu_set<P> cpus;
-  slab_type slabs;
-  cache_type caches{slabs};
+  page_layer<P, Options> pages;
+  supply_type supply{pages};
+  slab_type slabs{pages, supply};
+  cache_layer<P, Options, slab_type, supply_type> caches{slabs, pages, supply};
+  object_registry<heap_core> objects;
 
-  [[no_unique_address]] only_if<Waits<P>, wait_queue<P, Options>> waiters;
-  mutex<P> drain_mutex;  // for the caches of stopped CPUs, and to keep regions and pools from going away
-  reclaimer_list<P> reclaimers;
-  reclaimer_list<P> object_caches;
-  // `run_callbacks`, by pointer so that a heap which is never given a callback carries none of its code.
-  atomic<void (*)(heap_core&, reclaimer_list<P>&, const request&) noexcept> callback_runner;
+  walkers<P> readers;
+  [[no_unique_address]] only_if<HasCpuStorage<P>, suspension> suspended;
 
-  [[no_unique_address]] only_if<Grows<P>, thread_set<P>> in_grow;
-  atomic<bool> flushed_since_growth;
-  atomic<size_t> reclaimed;  // the frees that reclaimers have made, less their allocations
+  [[no_unique_address]] only_if<Waits<P>, wait_queue<heap_core>> waiters;
+  [[no_unique_address]] only_if<Grows<P>, growth_state<P>> growth;
+  [[no_unique_address]] only_if<Releases<P>, mutex<P>> releasing;
+  reclaimer_list<heap_core> reclaimers;
+  reclaim_bans<P> bans;
+  detail::reaper<heap_core> reaper;
+  steal_limiter steals;
+  atomic<uint32_t> discarding;  // runs that are away
+  atomic<bool> is_ageing;
   trouble run_troubles;
+  mutex<P> counting;  // for a census
 
   [[no_unique_address]] quarantine<P, quarantine_bytes> quarantined;
-  [[no_unique_address]] only_if<Options::check_context, thread_set<P>> forbidden_to_sleep;
+  [[no_unique_address]] only_if<Options::check_context, thread_set<P, activity::no_sleep_scope>> forbidden_to_sleep;
   [[no_unique_address]] only_if<Options::inject_faults, fault_injector> faults;
-  atomic<uint32_t> epoch;
+  atomic<uint32_t> epoch;  // of leak reports
 
-  bool in_callback() const noexcept { return reclaimers.callers.depth() != 0 || object_caches.callers.depth() != 0; }
+  // Allocation, with no checks. On a checked heap these blocks are the slots. The result's size is all that one holds.
 
-  void count_reclaimed(size_t change) noexcept {
-    if (reclaimers.callers.depth() != 0 && hooks<P>::where() != context::interrupt) reclaimed.fetch_add(change);
+  KMEM_INLINE block allocate_raw(layout shape, size_t asked, const request& terms) noexcept {
+    if (const unsigned number = bin_for<P::page_size>(shape); number != 0) {
+      if (void* p = cpus.take(number_key{number})) return {p, size_in_bin<P::page_size>(number)};
+    }
+    return allocate_missed(shape, asked, terms, homes<P>::here());
   }
 
-  void notify_waiters() noexcept {
+  /// From the caches of `home`, from its zone, and then from the other homes.
+  KMEM_NOINLINE block allocate_missed(layout shape, size_t asked, const request& terms, unsigned home) noexcept {
+    wish wishes[homes<P>::count] = {slabs.request_for(shape, homes<P>::zone(home))};
+    if (const block b = allocate_nearby(shape, terms, home, wishes[0])) return b;
+    for (unsigned i = 1; i < homes<P>::count; ++i) {
+      wishes[i] = slabs.request_for(shape, homes<P>::zone((home + i) % homes<P>::count));
+    }
+    return acquire(wishes, homes<P>::count, asked, terms);
+  }
+
+  /// One section's worth: the CPU's cache, the depot, the slabs and a good fit. The CPU is on `home`, or just was.
+  KMEM_INLINE block allocate_nearby(layout shape, const request& terms, unsigned home, wish& w) noexcept {
+    void* p = nullptr;
+    bool is_astray = false;
+    {
+      section s(*this, &terms);
+      if (KMEM_UNLIKELY(has_deferred())) collect_some_deferred(s);
+      w.pages.roomy = terms.will_grow && w.pool == nullptr;
+      if (!s.may_cache(home)) return w.pages.roomy = false, block{};
+      const unsigned number = w.pages.roomy ? 0 : bin_for<P::page_size>(shape);
+      if (number != 0 && (w.pool == nullptr || !w.pool->is_healing())) {
+        p = caches.allocate(s, s.cache(home), caches.stock_of(number, home), &w);
+      } else {
+        slabs.allocate(s, w, &p, 1);
+      }
+      w.pages.roomy = false;
+      is_astray = s.caches_other_than(home);
+    }
+    if (KMEM_UNLIKELY(is_astray)) flush_own_cache(*this);
+    return {p, w.block_size(), w.known_zero};
+  }
+
+  KMEM_NOINLINE block acquire(wish* wishes, unsigned count, size_t asked, const request& terms) noexcept {
+    const request allowed = bans.applied_to(terms);
+    return shortage(*this, wishes, count, asked, allowed).run();
+  }
+
+  // Freeing, with no checks but those that the slabs make.
+
+  /// `shape` has size 0 for a free by address. Such a block may be an object.
+  KMEM_NOINLINE void deallocate_missed(void* p, layout shape) noexcept {
+    const unsigned here = homes<P>::here();
+    void* owner = nullptr;
+    {
+      section s(*this, &terms_of_a_free);
+      if (KMEM_UNLIKELY(has_deferred())) collect_some_deferred(s);
+      if (!homes<P>::several && shape.size != 0)
+        return deallocate_in(s, p, bin_for<P::page_size>(shape), 0, true, shape);
+      const auto found = pages.find(p);
+      owner = found.is_slab ? slabs.pool_of(found.head)->owner : nullptr;
+      if (owner == nullptr || shape.size != 0) return deallocate_found(s, p, found, here, shape);
+    }
+    objects.all.load()->free(*this, owner, p, {"deallocate"});
+  }
+
+  /// By what its descriptor says.
+  KMEM_INLINE void deallocate_found(section<heap_core>& s, void* p) noexcept {
+    deallocate_found(s, p, pages.find(p), homes<P>::several ? no_home : 0, {});
+  }
+
+  void deallocate_uncached(access& a, void* p, layout shape = {}) noexcept {
+    slabs.deallocate(a, p, shape);
+    reclaimers.count(1);
+  }
+
+  // For the layers.
+
+  /// Whether a zone's freed blocks may be kept from the slabs. Not while a request is short of them, and not while the
+  /// emergency pool is in use, or its blocks would pass through the caches to ordinary callers.
+  KMEM_NOINLINE bool may_cache(unsigned zone) const noexcept {
+    if constexpr (HasCpuStorage<P>) {
+      if (suspended.is_on()) return false;
+    }
+    return !supply.is_pressed(zone) && supply.emergency_pool_is_whole(zone);
+  }
+
+  /// An unchecked heap has no test for a memory tool in its fast path, so under one it keeps that path shut.
+  static bool opens_fast_path() noexcept {
+    if constexpr (HasCpuStorage<P>) {
+      if (!P::cpu_storage::can_be_fenced()) return false;
+    }
+    return checks::always_on || !hooks<P>::watched();
+  }
+
+  bool in_callback() const noexcept { return reclaimers.callers.has_caller() || objects.callers.has_caller(); }
+
+  KMEM_INLINE void notify_waiters() noexcept {
     if constexpr (Waits<P>) waiters.notify();
   }
-};
 
-/// A stay in the slow path: pinned and busy. It must end before anything that may sleep or call out.
-template <class Core>
-class section : immovable {
-  using P = typename Core::platform;
-
-  struct guard : cpu_access<P> {
-    using cpu_access<P>::cpu_access;
-    bool supplied() const noexcept { return this->supplied_; }
-  };
-
-  /// Declared before the guard, so that it acts when the guard is gone.
-  struct waker {
-    Core& core;
-    bool due = false;
-    ~waker() {
-      if (due) core.notify_waiters();
-    }
-  };
-
- public:
-  KMEM_NOINLINE explicit section(Core& core) noexcept : waker_{core}, guard_(core.cpus) {
-    if (!guard_.may_spin()) return;
-    if constexpr (!hooks<P>::solitary) core.slabs.collect_deferred(guard_);
-    if (!guard_.stopped()) core.slabs.pages.keep_reserves(guard_);
+  KMEM_INLINE bool has_deferred() const noexcept {
+    bool any = slabs.has_deferred();
+    for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) any = any || pages.zone(zone).has_deferred();
+    return any;
   }
 
-  KMEM_NOINLINE ~section() { waker_.due = guard_.supplied(); }
+  KMEM_NOINLINE void collect_some_deferred(access& a) noexcept {
+    if (a.mode() != lock_mode::wait) return a.note_balk();
+    slabs.collect_deferred(a);
+    for (unsigned zone = 0; zone < hooks<P>::zone_count && !a.balked(); ++zone) pages.zone(zone).collect_deferred(a);
+  }
 
-  access<P>& rights() noexcept { return guard_; }
-  operator access<P>&() noexcept { return guard_; }
-  cpu_access<P>* operator->() noexcept { return &guard_; }
+  void collect_all_deferred() noexcept { collect_deferred(*this, true); }
 
-  /// Whether freed blocks may be kept from the slabs. Not while a sleeper needs them, and not while the emergency pool
-  /// is in use, or its blocks would pass through the caches to ordinary callers.
-  bool may_cache() noexcept { return guard_.published() || (!guard_.stopped() && waker_.core.slabs.pages.solvent(0)); }
-
-  /// This CPU's cache, made on first use, or null. Only where `may_cache`.
-  cpu_cache* cache() noexcept {
-    cpu_state* cpu = guard_.own_cpu();
-    if (cpu == nullptr) return nullptr;
-    if (guard_.published()) return cpu->cache;
-    if (cpu->cache == nullptr) waker_.core.caches.store.create_cache(guard_, *cpu);
-    // An unchecked heap has no test for a memory tool in its fast path, so under one it keeps that path shut.
-    if (cpu->cache != nullptr && (Core::checks::always_on || !hooks<P>::watched())) guard_.publish();
-    return cpu->cache;
+  /// Does what a section left for when the CPU is let go. The chores are only for one that named its `terms`.
+  KMEM_NOINLINE void settle(unsigned work, const request* terms) noexcept {
+    if ((work & due::wake_waiters) != 0) notify_waiters();
+    if ((work & due::run_destructors) != 0) reaper.report_queued_destructors();
+    if ((work & due::wake_reaper) != 0) reaper.consider(*this, terms);
+    for (unsigned zone = 0; TakesSmallLoans<P> && (work & due::return_loans) != 0 && zone < hooks<P>::zone_count;
+         ++zone) {
+      return_loans(*this, zone, SIZE_MAX, false);
+    }
+    if (terms == nullptr) return;
+    const bool may_sleep = terms->may_sleep() && !hooks<P>::in_atomic_context();
+    if ((work & due::check_resident) != 0) bound_resident(*this, may_sleep);
+    if constexpr (hooks<P>::borrows) {
+      if ((work & due::feed_caches) != 0 && terms != &terms_of_a_free) feed_caches(*this, *terms);
+    }
+    if ((work & due::age_all_caches) != 0 && terms->up_to != effort::at_hand) age_caches(*this, may_sleep);
+    if ((work & due::age_own_cache) != 0) step_through_own_cache(*this, bin_sweep(*this, sweep_depth::age));
   }
 
  private:
-  waker waker_;
-  guard guard_;
+  void deallocate_found(section<heap_core>& s, void* p, const typename page_layer<P, Options>::found& found,
+                        unsigned here, layout shape) noexcept {
+    if (found.head == nullptr) return deallocate_uncached(s, p, shape);
+    const unsigned number = found.is_slab ? slabs.pool_of(found.head)->bin : p == found.start ? found.head->run.bin : 0;
+    const unsigned home = homes<P>::of_zone(found.head->home().zone);
+    // A size that is wrong is left for the slabs to name.
+    const bool agrees = shape.size == 0 || number == bin_for<P::page_size>(shape);
+    deallocate_in(s, p, agrees ? number : 0, home, home == here, agrees && found.is_slab ? layout{} : shape);
+  }
+
+  /// A block of another home passes by the CPU's cache, and goes to its own depot or slab.
+  KMEM_INLINE void deallocate_in(section<heap_core>& s, void* p, unsigned number, unsigned home, bool is_own_home,
+                                 layout shape) noexcept {
+    if (number == 0) return deallocate_uncached(s, p, shape);
+    const stock<P> k = caches.stock_of(number, home);
+    if (s.may_cache(home) && !k.is_healing() && caches.keep(s, s.cache(home, is_own_home), k, p)) return;
+    caches.release(s, k, &p, 1);
+    reclaimers.count(1);
+  }
+};
+
+/// Finds the bin of a block that the shortcuts do not know: a large one, or one in a region that lost its entry.
+/// The lookup needs the guard, so it runs as part of the fast path.
+template <class Core>
+struct descriptor_key {
+  Core& core;
+  const void* p;
+
+  KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
+    using P = typename Core::platform;
+    // A fence may not reach a CPU whose cache is not published, and a region may be on its way out.
+    if (&cache == &no_cache) return cache.bins[0];
+    const auto [head, is_slab, start] = core.pages.find(p);
+    if (head == nullptr || (homes<P>::several && head->home().zone != homes<P>::zone(cache.home))) return cache.bins[0];
+    return number_key{is_slab ? core.slabs.pool_of(head)->bin : p == start ? head->run.bin : 0U}.in(cache);
+  }
 };
 
 }  // namespace kmem::detail

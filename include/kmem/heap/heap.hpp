@@ -1,6 +1,8 @@
 #pragma once
 
-#include <kmem/heap/checked_blocks.hpp>
+#include <kmem/heap/placed.hpp>
+#include <kmem/heap/resize.hpp>
+#include <kmem/heap/scopes.hpp>
 #include <kmem/platform/options.hpp>
 
 namespace kmem {
@@ -11,7 +13,8 @@ class heap : detail::immovable {
   using core_type = detail::heap_core<P, Options>;
   using checks = typename core_type::checks;
   using checked = detail::checked_blocks<core_type>;
-  using pages_type = detail::page_layer<P, Options>;
+  using homes = detail::homes<P>;
+  static constexpr size_t page_cost = detail::page_layer<P, Options>::page_cost;
 
  public:
   using platform = P;
@@ -21,8 +24,14 @@ class heap : detail::immovable {
   static constexpr unsigned zone_count = detail::hooks<P>::zone_count;
   static constexpr bool has_clock = detail::HasClock<P>;
 
+  /// Whether CPUs on different nodes allocate from different zones.
+  static constexpr bool is_numa = homes::several;
+
   /// Whether the heap keeps a record of each block, which most checks need.
   static constexpr bool is_checked = checks::always_on;
+
+  /// Whether its checks keep requests from the fast path.
+  static constexpr bool sees_every_request = checked::screens;
 
   /// Whether a `caller` should name its site.
   static constexpr bool tracks_sites = Options::track_sites || Options::inject_faults;
@@ -40,7 +49,14 @@ class heap : detail::immovable {
   [[nodiscard]] KMEM_INLINE void* take_cached(layout shape) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     if (checked::screens || !is_small(last, shape)) return nullptr;
-    return core_.cpus.take(detail::small_key(last));
+    return core_.cpus.take(detail::key_for_small(last));
+  }
+
+  /// The same for up to `count` blocks. Returns how many it gave.
+  [[nodiscard]] KMEM_INLINE size_t take_cached(layout shape, void** out, size_t count) noexcept {
+    const size_t last = detail::last_byte(shape.size, shape.alignment);
+    if (checked::screens || !is_small(last, shape)) return 0;
+    return core_.cpus.take_many(detail::key_for_small(last), out, count);
   }
 
   [[nodiscard]] KMEM_INLINE void* allocate(size_t size, const request& terms = {}) noexcept {
@@ -63,12 +79,9 @@ class heap : detail::immovable {
     require_valid(shape, terms.from);
     const request sited = with_site(terms, __builtin_return_address(0));
     if (!checked::admit(core_, shape.size, sited)) return {};
-    if (where.zone == 0 && !where.cold && where.physical == physical_constraints{} &&
-        (zone_count == 1 || !where.fall_back)) {
-      return allocate_admitted(shape, sited);
-    }
-    return with_path(shape, sited, where, [&](auto path, layout placed) {
-      const block b = path.run();
+    if (is_ordinary(where)) return allocate_admitted(shape, sited);
+    return with_wishes(shape, where, [&](auto* wishes, unsigned count, layout placed) {
+      const block b = core_.acquire(wishes, count, placed.size, sited);
       return keeps_records() ? checked::hand_out(core_, b, placed, sited) : trimmed(b, shape);
     });
   }
@@ -76,7 +89,9 @@ class heap : detail::immovable {
   /// Whether such a block could be had if every other were freed.
   bool could_ever_allocate(layout shape, const placement& where = {}) noexcept {
     require_valid(shape, {"could_ever_allocate"});
-    return shape.size != 0 && with_path(shape, {}, where, [](auto path, layout) { return path.could_ever_succeed(); });
+    return shape.size != 0 && with_wishes(shape, where, [&](auto* wishes, unsigned count, layout) {
+             return detail::shortage(core_, wishes, count, shape.size, {}).could_ever_succeed();
+           });
   }
 
   // Freeing. Legal in any context. Null is ignored; a checked heap insists that its size is 0.
@@ -88,18 +103,41 @@ class heap : detail::immovable {
   KMEM_INLINE void deallocate(void* p, layout shape, caller from = {"deallocate"}) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     if constexpr (checks::always_on) return deallocate_checked(p, shape.size, from);
-    if (!is_small(last, shape) || !core_.cpus.give(detail::small_key(last), p)) deallocate_uncached(p, shape);
+    if constexpr (homes::several) {
+      // The address gives the class, and tells whether the block is of this node, in one lookup.
+      if (!core_.cpus.give(detail::address_key<page_size>{p}, p)) deallocate_uncached(p, shape);
+    } else {
+      if (!is_small(last, shape) || !core_.cpus.give(detail::key_for_small(last), p)) deallocate_uncached(p, shape);
+    }
   }
 
-  /// Frees any block but an object, by its address alone.
+  /// Frees `count` blocks of one layout. Null is ignored.
+  KMEM_INLINE void deallocate_bulk(layout shape, void* const* blocks, size_t count,
+                                   caller from = {"deallocate"}) noexcept {
+    const size_t last = detail::last_byte(shape.size, shape.alignment);
+    size_t done = 0;
+    if (!checks::always_on && !homes::several && is_small(last, shape)) {
+      done = core_.cpus.give_many(detail::key_for_small(last), blocks, count);
+    }
+    for (; KMEM_UNLIKELY(done != count); ++done) {
+      if (blocks[done] != nullptr) deallocate(blocks[done], shape, from);
+    }
+  }
+
+  /// Frees any block by its address alone.
   KMEM_INLINE void deallocate_any(void* p, caller from = {"deallocate"}) noexcept {
     deallocate_any(p, detail::no_size, from);
   }
 
   /// As above. The size serves only a checked heap, which compares it.
-  KMEM_NOINLINE void deallocate_any(void* p, size_t size, caller from = {"deallocate"}) noexcept {
-    if (keeps_records()) return checked::deallocate(core_, {with_site(from, __builtin_return_address(0)), p, size});
-    if (p != nullptr) detail::deallocate_raw(core_, p);
+  KMEM_INLINE void deallocate_any(void* p, size_t size, caller from = {"deallocate"}) noexcept {
+    if constexpr (checks::always_on) return deallocate_checked(p, size, from);
+    if (KMEM_UNLIKELY(!give_cached(p))) deallocate_by_address(p);
+  }
+
+  /// The fast path of `deallocate_any` alone. False if it did not take the block, as for any address that is none.
+  [[nodiscard]] KMEM_INLINE bool give_cached(void* p) noexcept {
+    return !checks::always_on && core_.cpus.give(detail::address_key<page_size>{p}, p);
   }
 
   // Questions about a live block.
@@ -107,17 +145,33 @@ class heap : detail::immovable {
   /// The bytes that may be used. On a checked heap, exactly those asked for.
   KMEM_NOINLINE size_t usable_size(const void* p, caller from = {"usable_size"}) noexcept {
     if (keeps_records()) return checked::find(core_, {from, p}).where.head().size;
-    detail::section s(core_);
-    const detail::slab_pool<P>* pool = nullptr;
-    const detail::slot found = detail::slot_of(s, core_, p, pool);
-    if (found.start != p) detail::die<P>("%s(%p): the address is no block of this heap", from.function, p);
-    return found.size;
+    return locate_start(p, from).where.size;
   }
 
-  /// Changes a block's size where it stands, if it fits. Free it with `deallocate_any` from then on.
-  [[nodiscard]] bool resize(void* p, size_t size, caller from = {"resize"}) noexcept {
-    if (keeps_records()) return size != 0 && checks::resize(checked::find(core_, {from, p}).where, size);
-    return size != 0 && size <= usable_size(p, from);
+  /// Changes a block's size where it stands, if it can. A large block grows into free pages behind it, and gives back
+  /// those that it no longer needs. Free it with `deallocate_any` from then on. It never sleeps.
+  [[nodiscard]] KMEM_NOINLINE bool resize(void* p, size_t size, caller from = {"resize"}) noexcept {
+    if (size == 0) return false;
+    if (keeps_records()) return detail::resize_checked(core_, {from, p}, size);
+    const detail::located<P> found = locate_start(p, from);
+    if (found.pool != nullptr) return size <= found.where.size;
+    return detail::resize_run(core_, found.where.start, detail::divide_up(size, page_size), 0) ||
+           size <= found.where.size;
+  }
+
+  /// As above, and the block is then freed as one of layout `to`. So it fails where the two are kept apart.
+  [[nodiscard]] KMEM_NOINLINE bool resize(void* p, layout before, layout to, caller from = {"resize"}) noexcept {
+    require_valid(to, from);
+    if (to.size == 0 || detail::address_of(p) % to.alignment != 0) return false;
+    if (keeps_records()) {
+      return detail::address_of(p) % checks::as_promised(to).alignment == 0 &&
+             detail::resize_checked(core_, {from, p, before.size}, to.size);
+    }
+    const unsigned old_bin = detail::bin_for<page_size>(before);
+    if (old_bin != 0 && old_bin == detail::bin_for<page_size>(to)) return true;
+    const auto wanted = core_.slabs.request_for(to, 0);
+    return wanted.pool == nullptr && locate_start(p, from).pool == nullptr &&
+           detail::resize_run(core_, p, wanted.pages.pages, wanted.bin);
   }
 
   /// On a checked heap, panics unless `p` is a live block of this size. Elsewhere it does nothing.
@@ -128,85 +182,79 @@ class heap : detail::immovable {
   /// Whether the address lies in the heap's pages, in use or not. Safe for any address.
   bool owns(const void* p) noexcept {
     const detail::section s(core_);
-    return core_.slabs.pages.region_of(p) != nullptr;
+    return core_.pages.map.find(p) != nullptr;
   }
 
   uint64_t physical_address(const void* p) noexcept {
-    return in_region(p, "physical_address", [&](const auto& home) { return detail::physical_address_in<P>(home, p); });
+    return in_region(p, "physical_address", [&](const auto& home) { return detail::physical_address_in<P>(&home, p); });
   }
 
   unsigned zone_of(const void* p) noexcept {
-    return in_region(p, "zone_of", [](const auto& home) { return home.zone; });
+    return in_region(p, "zone_of", [](const auto& home) -> unsigned { return home.zone; });
   }
 
   // Size, in bytes. A page counts with its descriptor.
 
   /// What blocks, caches and their metadata hold now.
-  size_t held() const noexcept { return core_.slabs.pages.budget().held() * pages_type::page_cost; }
-  size_t peak() const noexcept { return core_.slabs.pages.budget().peak() * pages_type::page_cost; }
+  size_t held() const noexcept { return core_.supply.held() * page_cost; }
+  size_t peak() const noexcept { return core_.supply.peak() * page_cost; }
 
   /// The most that a zone could ever hold.
   size_t capacity(unsigned zone = 0) noexcept {
     const detail::section s(core_);
-    return zone < zone_count ? core_.slabs.pages.capacity_in_bytes(zone) : 0;
+    return zone < zone_count ? core_.supply.capacity_in_bytes(zone) : 0;
   }
 
   /// What ordinary requests could still get in whole pages, without reclaim.
   size_t available() noexcept {
     const detail::section s(core_);
-    return core_.slabs.pages.available() * page_size;
+    return core_.supply.available() * page_size;
   }
 
   /// What lies idle in free pages and in the depots; the CPUs' own caches are left out. It takes no lock and interrupts
   /// no CPU, so a kernel that is short of memory can ask whether a reap is worth its cost.
   size_t idle() noexcept {
-    size_t bytes = core_.caches.bytes_within_reach(nullptr);
-    for (unsigned zone = 0; zone < zone_count; ++zone) bytes += core_.slabs.pages.zone(zone).free_pages() * page_size;
+    size_t bytes = core_.caches.bytes_in_depots();
+    for (unsigned zone = 0; zone < zone_count; ++zone) bytes += core_.pages.zone(zone).free_pages() * page_size;
     return bytes;
   }
 
   /// Sets the most that the heap may hold. Blocks beyond a lowered limit stay valid.
   void set_limit(size_t bytes) noexcept {
-    detail::section s(core_);
-    core_.slabs.pages.set_limit(bytes);
+    {
+      detail::section s(core_, &core_.terms_of_a_free);
+      core_.supply.set_limit(bytes);
+      s.note(detail::due::wake_waiters | detail::due::check_resident);
+    }
     core_.cpus.divert();
-    s->note_supply();
   }
 
   // Giving memory back.
 
-  void add_reclaimer(reclaimer& r) noexcept {
-    detail::expect_callbacks(core_);
-    core_.reclaimers.add(r);
-  }
+  void add_reclaimer(reclaimer& r) noexcept { core_.reclaimers.add(core_, r); }
 
   /// Returns when the callback is not running, and will not run again.
-  void remove_reclaimer(reclaimer& r) noexcept { core_.reclaimers.remove(r); }
+  void remove_reclaimer(reclaimer& r) noexcept { core_.reclaimers.remove(core_, r); }
+
+  /// The reaper's work: caches age, queued destructors run, sparse slabs heal, and idle pages go back to the platform.
+  /// Call it about once a second, and whenever the hook `wake_reaper` asks, from a thread that may sleep. False if
+  /// nothing is left that it could give back.
+  bool maintain() noexcept { return core_.reaper.maintain(core_); }
 
   /// Runs the reclaimers that `needs` covers, empties every cache, and gives free memory back to the platform.
   void reap(reclaim_needs needs = {true, true}) noexcept {
     const request terms{.up_to = effort::reclaim, .allow_io = needs.io, .allow_file_system = needs.file_system};
-    {
-      const detail::stop_scope stop(core_.cpus);
-      detail::run_callbacks(core_, core_.reclaimers, terms);
-      detail::run_callbacks(core_, core_.object_caches, terms);
-      detail::drain(core_);
-    }
-    detail::trim(core_);
+    detail::reap(core_, core_.bans.applied_to(terms));
+    if constexpr (Options::poison) checked::verify(core_, "reap", false);
   }
 
-  /// A reap that gives up the interrupt reserves too, for a heap that is going away. True if no block is left.
+  /// A reap for a heap that is going away. True if no block is left.
   bool release_all() noexcept {
     reap();
-    const detail::stop_scope no_refill(core_.cpus);
-    for (unsigned zone = 0; zone < zone_count; ++zone) {
-      core_.slabs.pages.zone(zone).release_reserve(detail::section(core_).rights());
-    }
-    detail::trim(core_);
     return held() == 0;
   }
 
-  /// Empties the calling CPU's cache, as before it goes offline. Optional: a sleeper or a reap gets at it anyway.
+  /// Empties the calling CPU's cache, as before it goes offline. Optional: it is taken anyway once it lies idle.
   void flush_cpu() noexcept { detail::flush_own_cache(core_); }
 
   fault_injector& faults() noexcept
@@ -246,15 +294,32 @@ class heap : detail::immovable {
     if constexpr (checks::possible) {
       if (keeps_records()) return checked::allocate(core_, shape, terms);
     }
-    return trimmed(detail::allocate_raw(core_, shape, shape.size, terms), shape);
+    return trimmed(core_.allocate_raw(shape, shape.size, terms), shape);
+  }
+
+  /// Whether a request with no placement would do the same.
+  KMEM_INLINE static bool is_ordinary(const placement& where) noexcept {
+    if (where.cold || where.physical != physical_constraints{}) return false;
+    if constexpr (homes::several)
+      return where.fall_back && where.zone == homes::zone(homes::here()) && homes::are_all_normal_zones;
+    return where.zone == 0 && (!where.fall_back || homes::are_all_normal_zones);
   }
 
   template <class Use>
-  auto with_path(layout shape, const request& terms, const placement& where, Use use) noexcept {
-    detail::placed_orders<core_type> orders(keeps_records() ? checks::as_promised(shape) : shape, where);
-    const layout placed = orders.shape();
-    if (!keeps_records()) return use(orders.path(core_, placed, 0, terms), placed);
-    return use(orders.path(core_, checks::slot_for(placed), checks::pad_for(placed.alignment), terms), placed);
+  auto with_wishes(layout shape, const placement& where, Use use) noexcept {
+    detail::placed_wishes<core_type> wishes(keeps_records() ? checks::as_promised(shape) : shape, where);
+    const layout placed = wishes.shape();
+    const unsigned count = keeps_records()
+                               ? wishes.make(core_, checks::slot_for(placed), checks::pad_for(placed.alignment))
+                               : wishes.make(core_, placed, 0);
+    return use(wishes.first(), count, placed);
+  }
+
+  detail::located<P> locate_start(const void* p, caller from) noexcept {
+    const detail::located<P> found = detail::locate(detail::section(core_).rights(), core_, p);
+    if (found.where.start != p || p == nullptr)
+      detail::die<P>("%s(%p): the address is no block of this heap", from.function, p);
+    return found;
   }
 
   KMEM_NOINLINE void deallocate_checked(void* p, size_t size, caller from) noexcept {
@@ -265,13 +330,27 @@ class heap : detail::immovable {
     if constexpr (checks::possible) {
       if (keeps_records()) return checked::deallocate(core_, {{"deallocate"}, p, shape.size});
     }
-    if (p != nullptr) detail::deallocate_raw(core_, p, shape);
+    const unsigned number = detail::bin_for<page_size>(shape);
+    if constexpr (homes::several) {
+      if (number != 0 && core_.cpus.give(detail::local_key<page_size, detail::number_key>{{number}, p}, p)) return;
+    } else {
+      if (number >= detail::first_large_bin && core_.cpus.give(detail::group_key::of(number), p)) return;
+    }
+    if (p != nullptr) core_.deallocate_missed(p, shape);
+  }
+
+  KMEM_NOINLINE void deallocate_by_address(void* p) noexcept {
+    if constexpr (checks::possible) {
+      if (keeps_records()) return checked::deallocate(core_, {{"deallocate"}, p});
+    }
+    if (p != nullptr && !core_.cpus.give(detail::descriptor_key<core_type>{core_, p}, p))
+      core_.deallocate_missed(p, {});
   }
 
   template <class Use>
   auto in_region(const void* p, const char* function, Use use) noexcept {
     const detail::section s(core_);
-    const auto* home = core_.slabs.pages.region_of(p);
+    const auto* home = core_.pages.map.find(p);
     if (home == nullptr) detail::die<P>("%s(%p): the address is not in this heap", function, p);
     return use(*home);
   }
@@ -294,22 +373,5 @@ template <auto& Heap>
 using heap_type = typename plain_of<decltype(Heap)>::type;
 
 }  // namespace detail
-
-/// Marks a scope in which the calling thread must not sleep. A heap with `check_context` holds requests to it.
-template <class Heap>
-class no_sleep_scope : detail::immovable {
- public:
-  explicit no_sleep_scope(Heap&) noexcept {}
-};
-
-template <class Heap>
-  requires(Heap::options::check_context)
-class no_sleep_scope<Heap> : detail::immovable {
- public:
-  explicit no_sleep_scope(Heap& heap) noexcept : member_(core_of(heap).forbidden_to_sleep) {}
-
- private:
-  typename detail::thread_set<typename Heap::platform>::member member_;
-};
 
 }  // namespace kmem

@@ -1,19 +1,19 @@
 #pragma once
 
-#include <kmem/heap/slow_path.hpp>
+#include <kmem/heap/core.hpp>
 
 namespace kmem::detail {
 
-/// Turns a placement into orders, one for each zone that may serve it.
+/// Turns a placement into wishes, one for each zone that may serve it.
 ///
 /// A block of up to a page that is aligned to its own size, rounded up to a power of two, is physically contiguous and
 /// crosses no boundary. Such blocks come from slabs, where the zone is low enough. All others are runs of their own.
 template <class Core>
-class placed_orders : immovable {
+class placed_wishes : immovable {
   using P = typename Core::platform;
 
  public:
-  placed_orders(layout shape, const placement& where) noexcept : where_(where), shape_(shape) {
+  placed_wishes(layout shape, const placement& where) noexcept : where_(where), shape_(shape) {
     const physical_constraints& limits = where.physical;
     if (where.zone >= hooks<P>::zone_count) die<P>("allocate(%zu): there is no zone %u", shape.size, where.zone);
     if (!is_power_of_two(limits.alignment) || (limits.boundary != 0 && !is_power_of_two(limits.boundary))) {
@@ -33,26 +33,28 @@ class placed_orders : immovable {
   /// The layout that the block must have.
   layout shape() const noexcept { return shape_; }
 
-  /// The path to a `slot` that has the block `pad` bytes in.
-  slow_path<Core> path(Core& core, layout slot, size_t pad, const request& r) noexcept {
+  block_request<P>* first() noexcept { return wishes_; }
+
+  /// Makes the wishes for a `slot` that has the block `pad` bytes in, and returns their number.
+  unsigned make(Core& core, layout slot, size_t pad) noexcept {
     demand_ = {where_.physical, pad / P::page_size, saturating_add(pad % P::page_size, shape_.size), &physical_fit<P>};
     if (by_alignment_) demand_.constraints = {.highest = where_.physical.highest};
     unsigned count = 0;
-    orders_[count++] = order_in(core, slot, where_.zone);
+    wishes_[count++] = wish_in(core, slot, where_.zone);
     const auto fall_back_to = [&](zone_kind kind) {
       for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) {
-        if (zone != where_.zone && hooks<P>::zone_at(zone).kind == kind) orders_[count++] = order_in(core, slot, zone);
+        if (zone != where_.zone && hooks<P>::zone_at(zone).kind == kind) wishes_[count++] = wish_in(core, slot, zone);
       }
     };
     if (where_.fall_back) fall_back_to(zone_kind::normal);
     if (where_.fall_back && where_.physical.highest != UINT64_MAX) fall_back_to(zone_kind::dma);
-    return slow_path(core, orders_, count, shape_.size, r);
+    return count;
   }
 
  private:
-  typename Core::order order_in(Core& core, layout slot, unsigned zone) const noexcept {
+  block_request<P> wish_in(Core& core, layout slot, unsigned zone) const noexcept {
     if (by_alignment_ && hooks<P>::zone_at(zone).highest <= where_.physical.highest) {
-      return core.slabs.order_for(slot, zone);
+      return core.slabs.request_for(slot, zone);
     }
     const size_t pages = divide_up(slot.size, P::page_size);
     return {.pages = {.pages = pages, .alignment = slot.alignment, .zone = zone, .physical = &demand_}};
@@ -62,7 +64,7 @@ class placed_orders : immovable {
   layout shape_;
   bool by_alignment_;
   physical_demand demand_{};
-  typename Core::order orders_[hooks<P>::zone_count];
+  block_request<P> wishes_[hooks<P>::zone_count];
 };
 
 }  // namespace kmem::detail

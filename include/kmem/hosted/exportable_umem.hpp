@@ -15,6 +15,7 @@ struct exportable_umem_source : umem_source<Heap> {
   /// Replaces the contents of a block with zeroes, and returns the descriptor of its file. -1 if the system refuses.
   static int share(block b) noexcept {
     const detail::keep_errno kept;
+    const detail::no_cancellation uncancelled;
     const int file = create_file(b);
     if (file >= 0 && replace(b, MAP_SHARED, file)) return file;
     detail::warn<platform>("the %zu bytes at %p cannot be exported: errno %d", b.size, b.data, errno);
@@ -25,6 +26,7 @@ struct exportable_umem_source : umem_source<Heap> {
   /// Closes the file, and makes the pages private again. A shared block needs this before it is freed.
   static void unshare(block b, int file) noexcept {
     const detail::keep_errno kept;
+    const detail::no_cancellation uncancelled;
     if (!replace(b, MAP_PRIVATE | MAP_ANONYMOUS, -1)) {
       detail::die<platform>("the %zu exported bytes at %p cannot be made private: errno %d", b.size, b.data, errno);
     }
@@ -48,7 +50,24 @@ struct exportable_umem_source : umem_source<Heap> {
 
   static bool replace(block b, int kind, int file) noexcept {
     if (mmap(b.data, b.size, PROT_READ | PROT_WRITE, kind | MAP_FIXED, file, 0) == MAP_FAILED) return false;
-    return !detail::heap_type<Heap>::options::wired || mlock(b.data, b.size) == 0;  // the lock went with the old pages
+    if (file < 0) rejoin(b);
+    // The lock went with the old pages.
+    if (detail::heap_type<Heap>::options::wired) return mlock(b.data, b.size) == 0;
+    if (detail::mapping::is_all_locked()) mlock(b.data, b.size);
+    return true;
+  }
+
+  /// A mapping merges with its neighbours only if it has their advice, which a discard may have changed for a huge
+  /// page.
+  static void rejoin(block b) noexcept {
+    constexpr size_t unit = detail::mapping::huge_page;
+    auto& core = core_of(Heap);
+    const auto* home = (detail::section(core), core.pages.map.find(b.data));
+    if (home == nullptr || home->kind == detail::region_kind::fixed) return;
+    const uintptr_t base = detail::address_of(home->given), start = detail::address_of(b.data);
+    const uintptr_t first = detail::greater(base, start / unit * unit);
+    const uintptr_t end = detail::lesser(base + home->given_bytes, detail::align_up(start + b.size, unit));
+    detail::mapping::advise(reinterpret_cast<void*>(first), end - first, platform::has_huge_pages(*home));
   }
 };
 

@@ -14,7 +14,7 @@
 
 #include <errno.h>
 
-#include <kmem/platform/platform.hpp>
+#include <kmem/platform/hooks.hpp>
 #include <kmem/support/atomic.hpp>
 
 // Neither model ever calls malloc. Only a shared object needs the second, which costs a load.
@@ -34,17 +34,29 @@ class keep_errno : immovable {
   int saved_ = errno;
 };
 
+/// All but SIGSYS: a sandbox answers a system call with it, and the process dies if it is blocked then.
 class no_signals : immovable {
  public:
   no_signals() noexcept {
     sigset_t all;
     sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &saved_);
+    sigdelset(&all, SIGSYS);
+    pthread_sigmask(SIG_BLOCK, &all, &saved_);
   }
   ~no_signals() { pthread_sigmask(SIG_SETMASK, &saved_, nullptr); }
 
  private:
   sigset_t saved_;
+};
+
+/// Around a call of the C library that is a cancellation point. The heap's own system calls go through `syscall`.
+class no_cancellation : immovable {
+ public:
+  no_cancellation() noexcept { pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &saved_); }
+  ~no_cancellation() { pthread_setcancelstate(saved_, nullptr); }
+
+ private:
+  int saved_ = PTHREAD_CANCEL_ENABLE;
 };
 
 /// The hooks that do not depend on a heap.
@@ -65,6 +77,23 @@ struct process {
 #if defined(__x86_64__) || defined(__i386__)
     __builtin_ia32_pause();
 #endif
+  }
+
+  /// A wait for a lock spins, and then naps, in which a preempted holder runs whatever its priority. Yielding would not
+  /// let it. The naps come to 10 or 20 ms, which is more than a busy scheduler usually keeps a thread waiting.
+  static constexpr unsigned spins_before_naps = 256;
+  static constexpr unsigned max_spins = spins_before_naps + 160;
+
+  static void back_off(unsigned turn) noexcept {
+    if (turn >= spins_before_naps) return nap(50000);
+#if defined(__x86_64__) || defined(__i386__)
+    __builtin_ia32_pause();
+#endif
+  }
+
+  static void nap(uint64_t nanoseconds) noexcept {
+    const uint32_t word = 0;
+    wait(&word, 0, nanoseconds);
   }
 
   static uint64_t now() noexcept {
@@ -93,23 +122,28 @@ struct process {
     has_membarrier.store(syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0, 0) == 0 && membarrier());
   }
 
-  static void fence_cpus() noexcept {
+  static bool try_fence_cpus() noexcept {
     const keep_errno kept;
     static constinit atomic<bool> withdrawn;
     if (has_membarrier.load() && !membarrier()) {
       withdrawn.store(true);
       has_membarrier.store(false);
     }
+    return !withdrawn.load();
+  }
+
+  static void fence_cpus() noexcept {
+    if (try_fence_cpus()) return;
     // Refused after it was granted, by a new seccomp filter. Caches that are published already rely on it, and the
     // best that is left is to outlast two timer ticks, each of which is a fence on its CPU.
-    if (!withdrawn.load()) return;
-    for (timespec left{0, 25000000}; nanosleep(&left, &left) != 0 && errno == EINTR;) continue;
+    const uint64_t end = now() + 25 * millisecond;
+    for (uint64_t time = now(); time < end; time = now()) nap(end - time);
   }
 
   static void log(const char* text) noexcept {
     const keep_errno kept;
     const iovec parts[] = {{const_cast<char*>(text), strlen(text)}, {const_cast<char*>("\n"), 1}};
-    while (writev(STDERR_FILENO, parts, 2) < 0 && errno == EINTR) continue;
+    while (syscall(SYS_writev, STDERR_FILENO, parts, 2) < 0 && errno == EINTR) continue;
   }
 
   [[noreturn]] static void fatal(const char* message) noexcept {
@@ -121,6 +155,7 @@ struct process {
   static bool peek(const void* from, void* to, size_t size) noexcept {
     const keep_errno kept;
     // Through a pipe, since sandboxes and emulators refuse process_vm_readv; and unseen by the sanitizers' wrappers.
+    const no_cancellation uncancelled;
     int ends[2];
     if (pipe(ends) != 0) return false;
     const auto whole = static_cast<long>(size);

@@ -3,11 +3,9 @@
 #include <kmem/cache/cpu_set.hpp>
 #include <kmem/hosted/mapping.hpp>
 #include <kmem/platform/report.hpp>
+#include <kmem/platform/thread_set.hpp>
 
 namespace kmem::detail {
-
-/// Whether the thread is in the slow path of any hosted heap.
-inline thread_local constinit atomic<bool> thread_in_a_heap KMEM_STATIC_TLS;
 
 /// Gives each thread a `cpu_state` in the heap that `Owner` stands for. Records are pooled and never unmapped, so a
 /// drain reaches the cache of a thread that has gone, and the next thread adopts what is left.
@@ -26,8 +24,13 @@ class thread_registry {
   /// The same, for a call that only stops the heap. A fork is not a first use: the child may yet set KMEM_LIMIT.
   KMEM_INLINE static cpu_state& own() noexcept { return KMEM_LIKELY(own_ != &absent_) ? *own_ : attach_new(); }
 
-  static bool can_fence() noexcept { return process::has_membarrier.load<relaxed>(); }
-  static atomic<bool>& in_any_heap() noexcept { return thread_in_a_heap; }
+  static bool can_be_fenced() noexcept { return process::has_membarrier.load<relaxed>(); }
+  KMEM_INLINE static unsigned& depth(activity which) noexcept { return depths_[static_cast<unsigned>(which)]; }
+
+  /// Whether the program has ended but for the heap's own threads, as far as that can be told: the main thread has
+  /// left by `pthread_exit`, and so has every other that used the heap.
+  static bool is_deserted() noexcept { return users_.load() == 0; }
+  static void call_this_thread_our_own() noexcept { is_user_ = exempt; }
 
   template <class Visit>
   static void for_each(Visit visit) noexcept {
@@ -36,6 +39,7 @@ class thread_registry {
 
  private:
   static constexpr uint32_t done = 2;  // of a `once`; 1 is under way
+  static constexpr uint8_t uncounted = 0, counted = 1, exempt = 2;
   static constexpr pid_t vacant = 0;
   static constexpr pid_t taken = -1;
 
@@ -67,6 +71,7 @@ class thread_registry {
     once(state, [] {
       process::register_membarrier();
       has_key_.store(pthread_key_create(&key_, on_exit) == 0);
+      if (gettid() == getpid()) count_main_thread();
       pthread_atfork(Owner::before_fork, [] { Owner::after_fork(false); }, in_child);
     });
     return true;
@@ -79,9 +84,24 @@ class thread_registry {
     if (!set_up_early_) set_up();
 
     record& r = vacant_record();
-    if (exited_ || !has_key_.load() || pthread_setspecific(key_, &r) != 0) r.owner.store(gettid());
+    if (exited_ || !has_key_.load() || pthread_setspecific(key_, &r) != 0) {
+      r.owner.store(gettid());
+    } else {
+      count_user();
+    }
     own_ = &r;
     return r;
+  }
+
+  static void count_user() noexcept {
+    if (is_user_ != uncounted) return;
+    is_user_ = counted;
+    users_.fetch_add(1);
+  }
+
+  /// It counts whether or not it ever uses the heap.
+  static void count_main_thread() noexcept {
+    if (own_ != &absent_ || (has_key_.load() && pthread_setspecific(key_, &absent_) == 0)) count_user();
   }
 
   static record& vacant_record() noexcept {
@@ -104,26 +124,27 @@ class thread_registry {
   }
 
   static void on_exit(void* r) noexcept {
-    Owner::on_thread_exit();
+    if (r != &absent_) Owner::on_thread_exit();
     const no_signals quiet;
     exited_ = true;
     own_ = &absent_;
-    static_cast<record*>(r)->owner.store(vacant);
+    if (r != &absent_) static_cast<record*>(r)->owner.store(vacant);
+    if (is_user_ == counted && users_.fetch_sub(1) == 1) Owner::on_deserted();
+    is_user_ = exempt;
   }
 
   /// Runs at exit, or when a shared object is unloaded. No thread may call `on_exit` once its code is gone.
   static void on_unload() noexcept {
+    Owner::on_unload();
     if (has_key_.exchange(false)) pthread_key_delete(key_);
   }
 
   static void in_child() noexcept {
     const no_signals quiet;
-    for (record* r = records_.front(); r != nullptr; r = records_.after(r)) {
-      r->owner.store(r == own_ ? taken : vacant);
-      if (r == own_) continue;
-      r->busy.store(0);
-      r->stops = 0;
-    }
+    for (record* r = records_.front(); r != nullptr; r = records_.after(r)) r->owner.store(r == own_ ? taken : vacant);
+    users_.store(0);
+    is_user_ = uncounted;
+    count_main_thread();
     if (first_use_.load() != done) first_use_.store(0);
     Owner::after_fork(true);
   }
@@ -131,6 +152,9 @@ class thread_registry {
   static inline constinit cpu_state absent_{atomic<uintptr_t>(busy_mark)};
   static inline thread_local constinit cpu_state* own_ KMEM_STATIC_TLS = &absent_;
   static inline thread_local constinit bool exited_ KMEM_STATIC_TLS = false;
+  static inline thread_local constinit uint8_t is_user_ KMEM_STATIC_TLS = uncounted;
+  static inline thread_local constinit unsigned depths_ KMEM_STATIC_TLS[static_cast<unsigned>(activity::count)] = {};
+  static inline constinit atomic<uint32_t> users_;
   static inline constinit shared_list<record> records_;
   static inline constinit chunk first_chunk_{};
   static inline constinit atomic<chunk*> chunk_{&first_chunk_};

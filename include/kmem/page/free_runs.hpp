@@ -1,114 +1,127 @@
 #pragma once
 
-#include <kmem/page/region.hpp>
+#include <kmem/page/run_lists.hpp>
 
 namespace kmem::detail {
 
-inline constexpr size_t no_fit = SIZE_MAX;
-
-/// The free page runs of one zone, in lists by length. Runs merge with their neighbours in constant time, through the
-/// descriptors of their first and last pages. The caller holds the zone's lock.
-template <size_t PageSize>
+/// The free runs of a zone's regions. The caller holds the zone's lock.
+///
+/// Runs lie on *shelves*, and merge in constant time with neighbours on the same shelf. Where the platform can discard,
+/// *dirty* runs, which still cost it memory, lie apart from *clean* ones. Where it has huge pages too, the regions that
+/// were grown for large blocks have two shelves of their own.
+template <class P>
 class free_runs {
-  using page_type = page<PageSize>;
+  using span_type = span<P::page_size>;
+  using region_type = region<P::page_size>;
+  using lists_type = run_lists<P::page_size>;
 
  public:
-  /// May be read without the lock.
-  size_t pages() const noexcept { return pages_.load<relaxed>(); }
+  static constexpr unsigned dirty = Discards<P> && Grows<P> ? 1 : 0;
+  static constexpr unsigned sparse = dirty != 0 && HasHugePages<P> ? 2 : 0;
+  static constexpr unsigned shelves = (dirty | sparse) + 1;
 
-  void insert(page_type* run) noexcept {
-    if (run->index != 0 && run[-1].free_edge) {
-      page_type* before = run - run[-1].run.pages;
-      remove(before);
-      run = join(before, run);
+  /// For a run that has just been in use, or is new and not known to be zero.
+  static uint8_t shelf_for(const region_type& home, bool used) noexcept {
+    const bool discardable = home.kind == region_kind::grown && hooks<P>::zone_at(home.zone).kind != zone_kind::dma;
+    return static_cast<uint8_t>((used && discardable ? dirty : 0) | (discardable && !home.dense ? sparse : 0));
+  }
+
+  // These may be read without the lock.
+  size_t pages() const noexcept {
+    size_t sum = 0;
+    for (const lists_type& each : shelves_) sum += each.pages();
+    return sum;
+  }
+  size_t dirty_pages() const noexcept {
+    return dirty == 0 ? 0 : shelves_[dirty].pages() + (sparse != 0 ? shelves_[dirty | sparse].pages() : 0);
+  }
+
+  const lists_type& shelf(unsigned index) const noexcept { return shelves_[shelves == 1 ? 0 : index]; }
+
+  lists_type& shelf(unsigned index) noexcept { return shelves_[shelves == 1 ? 0 : index]; }
+
+  /// The free run that starts at this page of the region, or null.
+  static span_type* starting_at(region_type& home, size_t page) noexcept {
+    if (page >= home.marked.template load<relaxed>()) return nullptr;
+    return home.marks()[page].use.template load<relaxed>() == use::free_first ? home.spans + page : nullptr;
+  }
+
+  /// Puts a run on the shelf that it names.
+  void insert(span_type* run) noexcept {
+    region_type& home = run->home();
+    count_in_use(home, size_t{0} - run->run.pages);
+    if (run->index != 0) {
+      const uint8_t left = home.marks()[run->index - 1].use.template load<relaxed>();
+      span_type* before = left == use::free_first  ? run - 1
+                          : left == use::free_last ? run - run[-1].run.pages
+                                                   : nullptr;
+      if (before != nullptr && before->run.shelf == run->run.shelf) {
+        unlink(home, before);
+        run = join(before, run);
+      }
     }
-    if (page_type* behind = run + run->run.pages;
-        run->index + run->run.pages != run->home().pages() && behind->free_edge) {
-      remove(behind);
+    span_type* behind = starting_at(home, size_t{run->index} + run->run.pages);
+    if (behind != nullptr && behind->run.shelf == run->run.shelf) {
+      unlink(home, behind);
       join(run, behind);
     }
-    link(run);
+    link(home, run);
   }
 
-  void remove(page_type* run) noexcept {
-    const unsigned list = list_of(run->run.pages);
-    lists_[list].remove(run);
-    if (lists_[list].empty()) occupied_[list / word_bits] &= ~(uintptr_t{1} << list % word_bits);
-    run->free_edge = run[run->run.pages - 1].free_edge = false;
-    pages_.store<relaxed>(pages() - run->run.pages);
-  }
-
-  /// Removes `count` pages that start `offset` pages into a free run.
-  page_type* take(page_type* run, size_t offset, size_t count) noexcept {
-    remove(run);
+  /// Takes out `count` pages that start `offset` pages into a free run.
+  span_type* take(span_type* run, size_t offset, size_t count) noexcept {
+    region_type& home = run->home();
+    count_in_use(home, count);
+    unlink(home, run);
     if (offset != 0) {
-      page_type* lead = run;
+      span_type* lead = run;
       run = lead->split(offset);
-      link(lead);
+      link(home, lead);
     }
-    if (run->run.pages != count) link(run->split(count));
+    if (run->run.pages != count) link(home, run->split(count));
     return run;
   }
 
-  /// A run for which `fits` is true, or null if there is none. Looking at the front of each list finds one in constant
-  /// time unless memory is nearly out; only then is every candidate tried.
-  template <class Fits>
-  page_type* find(size_t count, Fits fits) const noexcept {
-    for (bool thorough = false;; thorough = true) {
-      for (unsigned list = next_list(list_of(count)); list != list_count; list = next_list(list + 1)) {
-        page_type* run = lists_[list].front();
-        for (; run != nullptr; run = thorough ? lists_[list].after(run) : nullptr) {
-          if (fits(run)) return run;
-        }
-      }
-      if (thorough) return nullptr;
-    }
-  }
-
-  /// A run that is not known to be zero.
-  page_type* find_dirty() const noexcept {
-    for (unsigned list = next_list(0); list != list_count; list = next_list(list + 1)) {
-      if (lists_[list].front()->run.dirty != 0) return lists_[list].front();
+  /// A good fit, in bounded time. Memory that is resident anyway comes first.
+  span_type* find(const page_request& wanted, size_t& offset) const noexcept {
+    const unsigned own = wanted.dense || hooks<P>::zone_at(wanted.zone).kind == zone_kind::dma ? 0 : sparse;
+    const unsigned order[] = {own | dirty, own ^ sparse ^ dirty, own, own ^ sparse};
+    const unsigned tries = shelves == 4 && !wanted.last_resort ? 3 : shelves;
+    for (unsigned i = 0; i != tries; ++i) {
+      if (span_type* run = shelf(order[shelves == 2 ? 2 * i : i]).find(wanted, offset)) return run;
     }
     return nullptr;
   }
 
  private:
-  // One list for each length below 8, then four for each doubling up to 2^32 pages.
-  static constexpr unsigned list_count = 128;
-
-  static unsigned list_of(size_t count) noexcept {
-    const unsigned shift = floor_log2(count | 4) - 2;
-    return shift * 4 + static_cast<unsigned>(count >> shift);
+  static void count_in_use(region_type& home, size_t change) noexcept {
+    if constexpr (Releases<P>) home.in_use.template store<relaxed>(home.in_use.template load<relaxed>() + change);
   }
 
-  unsigned next_list(unsigned list) const noexcept {
-    for (; list < list_count; list = (list | (word_bits - 1)) + 1) {
-      if (const uintptr_t bits = occupied_[list / word_bits] >> list % word_bits) return list + trailing_zeros(bits);
-    }
-    return list_count;
-  }
-
-  static page_type* join(page_type* run, const page_type* behind) noexcept {
-    if (behind->run.dirty != 0) run->run.dirty = run->run.pages + behind->run.dirty;
+  static span_type* join(span_type* run, const span_type* behind) noexcept {
     run->run.pages += behind->run.pages;
+    run->run.zero = run->run.zero && behind->run.zero;
     return run;
   }
 
-  void link(page_type* run) noexcept {
-    const uint32_t count = run->run.pages;
-    run[count - 1].run.pages = count;
-    run->free_edge = run[count - 1].free_edge = true;
-    const unsigned list = list_of(count);
-    // Used pages go first: they are resident already, and `find_dirty` need look no further.
-    lists_[list].insert(run->run.dirty != 0 ? lists_[list].front() : nullptr, run);
-    occupied_[list / word_bits] |= uintptr_t{1} << list % word_bits;
-    pages_.store<relaxed>(pages() + count);
+  static void mark_ends(region_type& home, const span_type* run, uint8_t first, uint8_t last) noexcept {
+    page_mark* marks = home.marks() + run->index;
+    marks[run->run.pages - 1].use.template store<relaxed>(last);
+    marks[0].use.template store<relaxed>(first);
   }
 
-  atomic<size_t> pages_;
-  uintptr_t occupied_[list_count / word_bits]{};
-  ring<page_type> lists_[list_count];
+  void link(region_type& home, span_type* run) noexcept {
+    run[run->run.pages - 1].run.pages = run->run.pages;
+    mark_ends(home, run, use::free_first, use::free_last);
+    shelves_[shelves == 1 ? 0 : run->run.shelf].link(run);
+  }
+
+  void unlink(region_type& home, span_type* run) noexcept {
+    mark_ends(home, run, use::none, use::none);
+    shelves_[shelves == 1 ? 0 : run->run.shelf].unlink(run);
+  }
+
+  lists_type shelves_[shelves];
 };
 
 }  // namespace kmem::detail

@@ -1,131 +1,99 @@
-// A region is one stretch of memory that was given to the heap: [header][a descriptor for each page][the pages].
+// A region is a range of addresses with a mark for each page. There are two kinds:
+//   memory that was given whole   [header][marks][descriptors][the pages]
+//   a directory of loans          [header][marks][a pointer to each page's loan], apart from the pages; see loans.hpp
 #pragma once
 
-#include <kmem/support/bits.hpp>
-#include <kmem/support/list.hpp>
+#include <kmem/page/span.hpp>
 
 namespace kmem::detail {
 
-/// The smallest block, and the step between the smallest size classes.
-inline constexpr size_t quantum = 16;
+enum class region_kind : uint8_t { fixed, grown, directory };
 
-/// What a page is used for. Written by the page's owner, last, so that a reader sees a finished descriptor.
-namespace use {
-inline constexpr uint8_t none = 0;       // free, the heap's own, or inside a run whose tail is not marked
-inline constexpr uint8_t tail = 1;       // `run.pages` pages after the first page of a slab or run
-inline constexpr uint8_t run = 2;        // first page of one large block
-inline constexpr uint8_t slab = 4;       // first page of a slab, with these flags:
-inline constexpr uint8_t is_short = 8;   //   it has the fewest pages that hold a block
-inline constexpr uint8_t reserved = 16;  //   it came from the emergency pool
-}  // namespace use
-
-template <size_t PageSize>
-struct region;
-
-/// A page descriptor. All zero is a valid one.
-template <size_t PageSize>
-struct page {
-  static constexpr size_t most_blocks = PageSize / quantum;
-
-  struct run_state {
-    uint32_t pages;
-    uint32_t dirty;  // the pages after this many are known to be zero
-  };
-
-  struct slab_state {
-    void* pool;
-    uintptr_t free_map[most_blocks / word_bits];
-  };
-
-  page* next;
-  page* previous;
-  uint32_t index;  // in the region; valid in the first page of a run
-  bool free_edge;  // first or last page of a free run; under the zone's lock
-  atomic<uint8_t> kind;
-  uint16_t free_blocks;  // of a slab; under its pool's lock
-  union {
-    run_state run;
-    slab_state slab;
-  };
-
-  region<PageSize>& home() noexcept { return *(reinterpret_cast<region<PageSize>*>(this - index) - 1); }
-  char* address() noexcept { return home().first + size_t{index} * PageSize; }
-
-  /// Cuts this run after `pages` pages and returns the rest. The run is the caller's own, so no lock is needed.
-  page* split(size_t pages) noexcept {
-    const auto kept = static_cast<uint32_t>(pages);
-    page* rest = this + kept;
-    rest->index = index + kept;
-    rest->run = {run.pages - kept, run.dirty - lesser(run.dirty, kept)};
-    run = {kept, lesser(run.dirty, kept)};
-    return rest;
-  }
+/// All that the fast path reads of a region, besides the marks. All zero, it holds no address.
+struct page_range {
+  uintptr_t first_page = 0;  // an address over the page size
+  atomic<size_t> marked;     // the pages whose marks are set up; the rest have never been used
 };
 
 template <size_t PageSize>
-struct alignas(64) region {
-  /// An entry in the region map.
+struct region : page_range {
+  using span_type = span<PageSize>;
+  using origin_type = span_origin<PageSize>;
+
+  /// What a page costs, with its descriptor and its mark.
+  static constexpr size_t page_cost = PageSize + sizeof(span_type) + sizeof(page_mark);
+
+  /// An entry in the page map's hash table.
   struct link {
     atomic<link*> next;
     region* owner;
   };
   static constexpr unsigned most_links = 5;
 
-  char* first;   // the first page
-  size_t bytes;  // of all the pages
-  char* given;   // the memory as it was given, header included
+  size_t pages;
+  span_type* spans;
+  char* given;  // the memory as it was given, header included
   size_t given_bytes;
-  size_t origin;  // pages that the zone had been given before this region
-  unsigned zone;
-  bool grown;
-  atomic<bool> ready;  // the descriptors are initialised
+  uint64_t physical;      // of `given`, where the platform places regions
+  atomic<size_t> in_use;  // pages that are on no free list, or that a directory has on loan
+  uint16_t zone;
+  region_kind kind;
+  bool dense;
+  atomic<bool> retired;  // on its way out of the page map
   atomic<region*> next;
+  region* next_to_mark;
   region* next_retired;
   link links[most_links];
 
-  /// The bytes that are sure to yield `pages` pages, at any alignment.
-  static constexpr size_t bytes_for(size_t pages) noexcept {
-    return pages * (PageSize + sizeof(page<PageSize>)) + sizeof(region) + alignof(region) + PageSize;
+  /// The bytes that are sure to yield `count` pages, at any alignment.
+  static constexpr size_t bytes_for(size_t count) noexcept { return count * page_cost + overhead() + PageSize; }
+
+  /// The pages that `create` would make of the memory.
+  static size_t pages_in(const void* base, size_t size) noexcept {
+    const uintptr_t end = (address_of(base) + size) & ~(PageSize - 1);
+    const size_t usable = saturating_sub(saturating_sub(end, address_of(base)), overhead());
+    return lesser<size_t>(usable / page_cost, UINT32_MAX);
   }
 
-  /// Writes a header into the memory. Null if not even that fits.
-  static region* create(void* base, size_t size, unsigned zone, bool grown) noexcept {
-    const size_t skipped = (0 - address_of(base)) % alignof(region);
-    if (size < skipped + sizeof(region)) return nullptr;
+  /// Writes a header into the memory, and nothing else. Null if not even that fits.
+  static region* create(void* base, size_t size, unsigned zone, region_kind kind) noexcept {
+    if (size < overhead()) return nullptr;
     char* start = static_cast<char*>(base);
-    const uintptr_t table = address_of(start + skipped) + sizeof(region);
-    const uintptr_t end = (address_of(start) + size) & ~(PageSize - 1);
-    const size_t pages = lesser<size_t>(saturating_sub(end, table) / (PageSize + sizeof(page<PageSize>)), UINT32_MAX);
-    auto* r = new (at{start + skipped}) region{};
-    r->first =
-        pages == 0 ? start : start + (align_up(table + pages * sizeof(page<PageSize>), PageSize) - address_of(start));
-    r->bytes = pages * PageSize;
+    auto* r = new (at{start + (0 - address_of(base)) % alignof(region)}) region{};
+    r->pages = pages_in(base, size);
+    const uintptr_t table = align_up(address_of(r->marks() + r->pages) + sizeof(origin_type), 64);
+    r->spans = reinterpret_cast<span_type*>(start + (table - address_of(start)));
+    r->first_page = divide_up(address_of(r->spans + r->pages), PageSize);
+    new (at{reinterpret_cast<origin_type*>(r->spans) - 1}) origin_type{r->first(), r};
     r->given = start;
     r->given_bytes = size;
-    r->zone = zone;
-    r->grown = grown;
+    r->zone = static_cast<uint16_t>(zone);
+    r->kind = kind;
     return r;
   }
 
-  /// Initialises the descriptors, and returns all the pages as one run. Zeroed memory is left untouched.
-  page<PageSize>* format(bool known_zero) noexcept {
-    if (!known_zero) __builtin_memset(static_cast<void*>(descriptors()), 0, pages() * sizeof(page<PageSize>));
-    const auto count = static_cast<uint32_t>(pages());
-    descriptors()->run = {count, known_zero ? 0 : count};
-    return descriptors();
+  /// Sets up the marks of the next `count` pages, and returns those as a run that the caller owns. One caller at a
+  /// time.
+  span_type* mark_next(size_t count, bool known_zero) noexcept {
+    const size_t done = marked.load<relaxed>();
+    if (!known_zero) __builtin_memset(static_cast<void*>(marks() + done), 0, count * sizeof(page_mark));
+    span_type* run = spans + done;
+    run->index = static_cast<uint32_t>(done);
+    run->run = {static_cast<uint32_t>(count), 0, 0, known_zero};
+    in_use.store<relaxed>(in_use.load<relaxed>() + count);
+    marked.store<release>(done + count);
+    return run;
   }
 
-  size_t pages() const noexcept { return bytes / PageSize; }
-  page<PageSize>* descriptors() noexcept { return reinterpret_cast<page<PageSize>*>(this + 1); }
+  KMEM_INLINE page_mark* marks() noexcept { return reinterpret_cast<page_mark*>(this + 1); }
+  KMEM_INLINE char* first() const noexcept { return reinterpret_cast<char*>(first_page * PageSize); }
+  KMEM_INLINE size_t page_of(const void* p) const noexcept { return address_of(p) / PageSize - first_page; }
 
-  bool holds(const void* p) const noexcept { return address_of(p) - address_of(first) < bytes; }
-  page<PageSize>* page_of(const void* p) noexcept {
-    return descriptors() + (address_of(p) - address_of(first)) / PageSize;
-  }
+  /// Of a directory.
+  KMEM_INLINE atomic<span_type*>* loans() noexcept { return reinterpret_cast<atomic<span_type*>*>(marks() + pages); }
 
-  bool overlaps(const void* base, size_t size) const noexcept {
-    return address_of(base) < address_of(given) + given_bytes && address_of(given) < address_of(base) + size;
-  }
+ private:
+  static constexpr size_t overhead() noexcept { return alignof(region) + sizeof(region) + sizeof(origin_type) + 64; }
 };
 
 }  // namespace kmem::detail

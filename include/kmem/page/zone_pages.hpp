@@ -1,184 +1,246 @@
 #pragma once
 
-#include <kmem/page/quota.hpp>
-#include <kmem/platform/lock.hpp>
+#include <kmem/page/detour.hpp>
+#include <kmem/page/free_runs.hpp>
 
 namespace kmem::detail {
 
-/// The pages of one zone. Every operation completes without the lock if it cannot have it: pages then come from the
-/// interrupt reserve, and go to a lock-free list.
-template <class P, class Options>
+/// The free pages of one zone, and their lock. Every function does a bounded amount of work. Those that hand out pages
+/// take `admit(pages)`, which is asked last and may refuse.
+template <class P>
 class alignas(hooks<P>::line) zone_pages {
-  using page_type = page<P::page_size>;
-  using quota_type = quota<Options>;
+  static constexpr size_t page_size = P::page_size;
+  using span_type = span<page_size>;
+  using region_type = region<page_size>;
+  using runs_type = free_runs<P>;
 
  public:
+  // These may be read without the lock.
   size_t total() const noexcept { return total_.load<relaxed>(); }
-  size_t free_pages() const noexcept { return runs_.pages(); }
-  void count_added(size_t pages) noexcept { total_.fetch_add(pages); }
+  size_t unmarked_pages() const noexcept { return unmarked_.load(); }
+  size_t dirty_pages() const noexcept { return runs_.dirty_pages(); }
+  size_t free_pages() const noexcept { return runs_.pages() + unmarked_.load<relaxed>() + idle_loan_pages(); }
+  bool has_deferred() const noexcept { return !hooks<P>::solitary && !deferred_.empty(); }
 
-  /// The free pages that only an emergency may take. A heap that grows is bounded by its quota alone.
-  size_t emergency_pages() const noexcept { return Grows<P> ? 0 : quota_type::emergency_share(total()); }
-
-  page_type* allocate(access<P>& a, quota_type& quota, const page_order& order) noexcept {
-    page_type* run = nullptr;
-    if (const locked guard(a, lock_); guard) {
-      run = take_locked(quota, order);
-      if (run != nullptr && a.may_spin() && reserve_step() != 0) refill_reserve(a);
-    }
-    if (run == nullptr && has_reserve && !a.may_spin()) run = take_reserved(a, quota, order);
-    return run;
+  size_t idle_loan_pages() const noexcept {
+    if constexpr (hooks<P>::borrows) return loans_.pages();
+    return 0;
   }
 
-  /// Cuts `order` out of a run that the caller owns, and leaves the rest of it in `parcel`.
-  page_type* cut(access<P>& a, quota_type& quota, page_type*& parcel, const page_order& order) noexcept {
-    const size_t offset = fit(parcel, order);
-    if (offset == no_fit || !quota.charge(order)) return nullptr;
-    page_type* run = parcel;
-    if (offset != 0) {
-      run = parcel->split(offset);
-      insert(a, parcel);
-    }
-    parcel = run->run.pages != order.pages ? run->split(order.pages) : nullptr;
-    return run;
+  /// Free pages that cost the platform memory. Without `discard`, those of fixed regions cannot be told from them.
+  size_t unreturned_pages() const noexcept { return Grows<P> ? idle_pages() : 0; }
+
+  void count(size_t change) noexcept { total_.fetch_add(change); }
+
+  /// Takes on a region none of whose pages is marked yet.
+  void add_unmarked(region_type& r) noexcept {
+    unmarked_.fetch_add(r.pages);
+    r.next_to_mark = to_mark_.load();
+    while (!to_mark_.compare_exchange(r.next_to_mark, &r)) continue;
   }
 
-  void insert(access<P>& a, page_type* run) noexcept {
-    a.note_supply();
-    if (const locked guard(a, lock_); guard) return runs_.insert(run);
-    deferred_.push(run);
-  }
-
-  /// Takes the unused part of a new region. If the lock cannot be had now, the next such caller needs it most.
-  void donate(access<P>& a, page_type* run) noexcept {
-    if (has_reserve && !a.may_spin()) {
-      run = reserve_.exchange(run);
-      reserve_short_.store<relaxed>(true);
-      a.note_supply();
-    }
-    if (run != nullptr) insert(a, run);
-  }
-
-  void collect_deferred(access<P>& a) noexcept {
-    for (page_type* run = deferred_.take_all(); run != nullptr;) {
-      page_type* next = run->next;
-      insert(a, run);
-      run = next;
-    }
-  }
-
-  void keep_reserve(access<P>& a) noexcept {
-    if (reserve_step() == 0) return;
-    if (const locked guard(a, lock_); guard) refill_reserve(a);
-  }
-
-  void release_reserve(access<P>& a) noexcept {
-    if (!has_reserve || reserve_.load() == nullptr) return;
-    reserve_short_.store<relaxed>(true);
-    if (page_type* run = reserve_.exchange(nullptr)) insert(a, run);
-  }
-
-  /// Takes out a region's pages if all of them are free.
-  bool retire(access<P>& a, region<P::page_size>& r) noexcept {
+  /// Makes a slice of unmarked pages a free run: of region `r`, or of any. False if there was none to be had.
+  bool mark_more(access& a, region_type* r = nullptr) noexcept {
     const locked guard(a, lock_);
-    page_type* run = r.descriptors();
-    if (!guard || !run->free_edge || run->run.pages != r.pages()) return false;
-    runs_.remove(run);
-    total_.fetch_sub(r.pages());
+    if (!guard || !mark_slice(r)) return false;
+    keep_reserve(0);
     return true;
   }
 
-  page_type* take_dirty(access<P>& a) noexcept {
-    const locked guard(a, lock_);
-    page_type* run = guard ? runs_.find_dirty() : nullptr;
-    if (run != nullptr) runs_.remove(run);
-    return run;
+  /// A good fit for a request with no physical constraints.
+  template <class Admit>
+  span_type* take(access& a, const page_request& wanted, Admit admit) noexcept {
+    if (const locked guard(a, lock_); KMEM_LIKELY(guard)) {
+      if (wanted.last_resort) release_reserve_locked();
+      span_type* run = take_locked(wanted, admit);
+      if (Grows<P> && run != nullptr) count_use(wanted);
+      if (run != nullptr || wanted.last_resort) keep_reserve(wanted.zone);
+      return run;
+    }
+    if constexpr (hooks<P>::holders_stall) return take_without_lock(a, wanted, admit);
+    return nullptr;
   }
 
-  /// Runs `work`, if the lock can be had. A page that is freed meanwhile is not put to a new use.
+  /// Cuts `wanted` from a run that the caller owns, and gives up the rest.
+  template <class Admit>
+  span_type* cut(access& a, span_type* run, size_t offset, const page_request& wanted, Admit admit) noexcept {
+    span_type *rest = run, *taken = nullptr;
+    if (offset != no_fit && admit(wanted.pages)) {
+      taken = offset != 0 ? run->split(offset) : run;
+      if (offset != 0) insert(a, run);
+      rest = taken->run.pages != wanted.pages ? taken->split(wanted.pages) : nullptr;
+    }
+    if constexpr (hooks<P>::holders_stall) {
+      if (rest != nullptr && (wanted.hindered || !a.unhindered())) rest = reserve_.swap(rest);  // for the next such
+    }
+    if (rest != nullptr) insert(a, rest);
+    a.note(due::wake_waiters);
+    return taken;
+  }
+
+  /// Takes a run whose `shelf` and `zero` are set, or a loan.
+  void insert(access& a, span_type* run) noexcept {
+    if (const locked guard(a, lock_); KMEM_LIKELY(guard)) {
+      if constexpr (hooks<P>::borrows) {
+        if (TakesSmallLoans<P> && is_loan(run)) a.note(due::return_loans);
+        if (is_loan(run)) return loans_.link(run);
+      }
+      return runs_.insert(run);
+    }
+    deferred_.push(a, run);
+  }
+
+  /// Finishes one free that could not have the lock.
+  void collect_deferred(access& a) noexcept {
+    if (span_type* run = deferred_.pop(a)) {
+      insert(a, run);
+      a.note(due::wake_waiters);
+    }
+  }
+
+  void release_reserve(access& a) noexcept {
+    if constexpr (hooks<P>::holders_stall) {
+      if (const locked guard(a, lock_); guard) release_reserve_locked();
+    }
+  }
+
+  /// Runs `work(free_runs&)` under the lock, if that can be had.
   template <class Work>
-  void without_reuse(access<P>& a, Work work) noexcept {
+  KMEM_INLINE void with_runs(access& a, Work work) noexcept {
+    if (const locked guard(a, lock_); guard) work(runs_);
+  }
+
+  /// The same, and a page that is freed meanwhile is not put to a new use.
+  template <class Work>
+  void without_reuse(access& a, Work work) noexcept {
+    with_runs(a, [&](runs_type&) {
+      no_reuse_.store(true);
+      work();
+      no_reuse_.store<release>(false);
+    });
+  }
+
+  /// The use of the zone between two ticks of the reaper.
+  struct period {
+    size_t least_idle;       // pages that could have gone back to the platform
+    size_t run_pages_taken;  // for large blocks
+  };
+
+  period end_period(access& a) noexcept {
     const locked guard(a, lock_);
-    if (!guard) return;
-    no_reuse_.store(true);
-    work();
-    no_reuse_.store<release>(false);
+    if (!guard) return {};
+    const period ended{lesser(period_.least_idle, idle_pages()), period_.run_pages_taken};
+    period_ = {SIZE_MAX, 0};
+    return ended;
+  }
+
+  /// Takes out a loan that is not in use.
+  span_type* take_idle_loan(access& a) noexcept {
+    const locked guard(a, lock_);
+    span_type* loan = guard ? loans_.longest() : nullptr;
+    if (loan != nullptr) loans_.unlink(loan);
+    return loan;
+  }
+
+  static bool is_loan(const span_type* run) noexcept {
+    return hooks<P>::borrows && run->home().kind == region_kind::directory;
   }
 
  private:
-  // Where interrupts are masked, none finds the lock held by its own CPU.
-  static constexpr bool has_reserve = !MasksInterrupts<P>;
+  // Marking this many takes about as long as the rest of a slow allocation.
+  static constexpr size_t slice = 1024;
 
-  page_type* take_locked(quota_type& quota, const page_order& order) noexcept {
-    if (order.pages > saturating_sub(free_pages(), order.emergency ? 0 : emergency_pages())) return nullptr;
-    size_t offset = no_fit;
-    page_type* run = runs_.find(order.pages, [&](page_type* candidate) {
-      offset = fit(candidate, order);
-      return offset != no_fit;
-    });
-    return run != nullptr && quota.charge(order) ? runs_.take(run, offset, order.pages) : nullptr;
-  }
-
-  /// Interrupts that free as much as they allocate live on their own frees.
-  page_type* take_deferred(access<P>& a, quota_type& quota, const page_order& order) noexcept {
-    page_type* chain = deferred_.take_all();
-    page_type** place = &chain;
-    const bool barred = no_reuse_.load();  // after the take, or a run freed in between would slip through
-    while (*place != nullptr && (barred || fit(*place, order) == no_fit)) place = &(*place)->next;
-    page_type* parcel = *place;
-    if (parcel != nullptr) *place = parcel->next;
-    if (chain != nullptr) {
-      deferred_.push_chain(chain);
-      a.note_supply();  // a sleeper may have looked while the list was out
+  template <class Admit>
+  KMEM_INLINE span_type* take_locked(const page_request& wanted, Admit admit) noexcept {
+    size_t offset = 0;
+    if constexpr (hooks<P>::borrows) {
+      if (span_type* loan = loans_.find(wanted, offset); loan != nullptr && offset == 0 && suits(loan, wanted)) {
+        if (!admit(loan->run.pages)) return nullptr;
+        loans_.unlink(loan);
+        return loan;
+      }
     }
-    page_type* run = parcel != nullptr ? cut(a, quota, parcel, order) : nullptr;
-    if (parcel != nullptr) insert(a, parcel);
-    return run;
+    span_type* run = runs_.find(wanted, offset);
+    if (run == nullptr && (!mark_slice(nullptr) || (run = runs_.find(wanted, offset)) == nullptr)) return nullptr;
+    return admit(wanted.pages) ? runs_.take(run, offset, wanted.pages) : nullptr;
   }
 
-  KMEM_COLD page_type* take_reserved(access<P>& a, quota_type& quota, const page_order& order) noexcept {
-    if (page_type* run = a.may_search_deferred() ? take_deferred(a, quota, order) : nullptr) return run;
-    page_type* parcel = reserve_.exchange(nullptr);
-    page_type* run = parcel != nullptr ? cut(a, quota, parcel, order) : nullptr;
-    if (run == nullptr) {
-      const size_t enough = 2 * greater(order.pages, reserve_wanted_.load<relaxed>());
-      reserve_wanted_.store<relaxed>(lesser(enough, total()));
+  size_t idle_pages() const noexcept { return (Discards<P> ? dirty_pages() : runs_.pages()) + idle_loan_pages(); }
+
+  KMEM_INLINE void count_use(const page_request& wanted) noexcept {
+    period_.least_idle = lesser(period_.least_idle, idle_pages());
+    if (Discards<P> && !wanted.dense) period_.run_pages_taken = saturating_add(period_.run_pages_taken, wanted.pages);
+  }
+
+  /// A loan cannot be split.
+  static bool suits(const span_type* loan, const page_request& wanted) noexcept {
+    return loan->run.pages <= greater<size_t>(wanted.longest_loan, wanted.pages + wanted.pages / 8);
+  }
+
+  KMEM_NOINLINE bool mark_slice(region_type* r) noexcept {
+    const auto left_in = [](region_type* each) { return each->pages - each->marked.template load<relaxed>(); };
+    if (r == nullptr) {
+      // Only holders of the lock pop, so there is no ABA problem.
+      r = to_mark_.load();
+      if (r != nullptr && left_in(r) == 0) {
+        to_mark_.compare_exchange(r, r->next_to_mark);
+        return true;
+      }
     }
-    if (parcel != nullptr) donate(a, parcel);
-    reserve_short_.store<relaxed>(true);
-    return run;
+    if (r == nullptr || left_in(r) == 0) return false;
+    const size_t count = lesser(left_in(r), slice);
+    runs_.insert(r->mark_next(count, false));
+    unmarked_.fetch_sub(count);
+    if (region_type* top = r; left_in(r) == 0) to_mark_.compare_exchange(top, r->next_to_mark);
+    return true;
   }
 
-  /// The pages that a refill of the reserve should take now, or 0. The reserve starts at 64 pages and doubles whenever
-  /// it falls short, up to 1/32 of the zone. Until they are cut from it, its pages are not charged to the quota.
-  size_t reserve_step() const noexcept {
-    if (!has_reserve || !reserve_short_.load<relaxed>()) return 0;
-    const size_t count = lesser(reserve_wanted_.load<relaxed>(), total() / 32);
-    return free_pages() >= 2 * count + emergency_pages() ? count : 0;
+  template <class Admit>
+  KMEM_COLD span_type* take_without_lock(access& a, const page_request& wanted, Admit admit) noexcept {
+    const auto offset_in = [&](span_type* run) {
+      return virtual_fit<page_size>(run->address(), run->run.pages, wanted);
+    };
+    // The flag is read after the pop, or a run freed in between would slip through.
+    span_type* run = deferred_.pop_if(
+        a, [&](span_type* each) { return !no_reuse_.load() && !is_loan(each) && offset_in(each) != no_fit; });
+    if (run == nullptr) run = reserve_.swap(nullptr);
+    span_type* taken = run != nullptr ? cut(a, run, offset_in(run), wanted, admit) : nullptr;
+    if (taken == nullptr) reserve_.fell_short_of(wanted.pages, total());
+    return taken;
   }
 
-  KMEM_COLD void refill_reserve(access<P>& a) noexcept {
-    const size_t count = reserve_step();
-    if (count == 0) return;
-    page_type* run = runs_.find(count, [&](page_type* candidate) { return candidate->run.pages >= count; });
-    if (run == nullptr) {
-      reserve_wanted_.store<relaxed>(divide_up(count, 2));  // or every call would search again
-      return;
+  void release_reserve_locked() noexcept {
+    if constexpr (hooks<P>::holders_stall) {
+      if (span_type* run = reserve_.swap(nullptr)) runs_.insert(run);
     }
-    reserve_short_.store<relaxed>(false);
-    a.note_supply();  // for a sleeper that has just found the reserve empty
+  }
+
+  // A waiter need not hear of this: each of its attempts puts the reserve back first.
+  KMEM_INLINE void keep_reserve([[maybe_unused]] unsigned zone) noexcept {
+    if constexpr (hooks<P>::holders_stall) {
+      if (const size_t count = reserve_.refill_due(total())) refill_reserve(count, zone);
+    }
+  }
+
+  KMEM_COLD void refill_reserve(size_t count, unsigned zone) noexcept {
+    if (free_pages() < 2 * count + total() / 32) return;
+    size_t offset = 0;
+    span_type* run = runs_.find({.pages = count, .zone = zone, .dense = true, .last_resort = true}, offset);
     // From the far end, so that it does not split the memory that is about to be used.
-    if (page_type* old = reserve_.exchange(runs_.take(run, run->run.pages - count, count))) runs_.insert(old);
+    if (run != nullptr) run = runs_.take(run, run->run.pages - count, count);
+    if (span_type* old = reserve_.refill(run, count)) runs_.insert(old);
   }
 
-  lock_of<P> lock_{};
-  atomic<bool> reserve_short_{true};
+  heap_lock<P> lock_;
   atomic<bool> no_reuse_;
   atomic<size_t> total_;
-  atomic<page_type*> reserve_;
-  atomic<size_t> reserve_wanted_{64};
-  inbox<page_type> deferred_;
-  free_runs<P::page_size> runs_;
+  atomic<size_t> unmarked_;
+  atomic<region_type*> to_mark_;
+  period period_{};
+  deferred<P, span_type> deferred_;
+  [[no_unique_address]] only_if<hooks<P>::holders_stall, interrupt_reserve<page_size>> reserve_;
+  runs_type runs_;
+  [[no_unique_address]] only_if<hooks<P>::borrows, run_lists<page_size>> loans_;
 };
 
 }  // namespace kmem::detail

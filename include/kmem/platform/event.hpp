@@ -1,7 +1,7 @@
 // Sleeping, built on the platform's `wait` and `wake`. Without those, a wait spins.
 #pragma once
 
-#include <kmem/platform/platform.hpp>
+#include <kmem/platform/hooks.hpp>
 #include <kmem/support/atomic.hpp>
 
 namespace kmem::detail {
@@ -19,6 +19,17 @@ class event {
     sleepers_.fetch_sub(1);
   }
 
+  /// Returns false if `deadline` came before `done()` was true.
+  template <class Done>
+  bool await(Done done, uint64_t deadline = forever) noexcept {
+    for (uint32_t seen = read(); !done(); seen = read()) {
+      const uint64_t now = hooks<P>::now();
+      if (now >= deadline) return false;
+      wait(seen, deadline == forever ? forever : deadline - now);
+    }
+    return true;
+  }
+
   /// Legal in any context. Calls the scheduler only if somebody sleeps.
   void signal() noexcept {
     count_.fetch_add(1);
@@ -34,16 +45,24 @@ template <class P>
 class mutex {
  public:
   void lock() noexcept {
-    for (uint32_t seen = unlocked_.read(); held_.exchange(1) != 0; seen = unlocked_.read()) unlocked_.wait(seen);
+    unlocked_.await([&] {
+      uintptr_t nobody = 0;
+      return owner_.compare_exchange(nobody, hooks<P>::thread());
+    });
   }
 
   void unlock() noexcept {
-    held_.store(0);
+    owner_.store(0);
     unlocked_.signal();
   }
 
+  /// For when every other thread has vanished.
+  void forget_others() noexcept {
+    if (owner_.load() != hooks<P>::thread()) owner_.store(0);
+  }
+
  private:
-  atomic<uint32_t> held_;
+  atomic<uintptr_t> owner_;
   event<P> unlocked_;
 };
 

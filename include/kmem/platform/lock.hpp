@@ -1,6 +1,9 @@
+// The heap's spin locks. The rule: nobody waits without bound for a CPU that can be interrupted or preempted, since the
+// waiter may hold a lock of its own that the other CPU's interrupt wants. So taking a lock can fail, and is then said
+// to *balk*. Every user of a lock has a way on without it.
 #pragma once
 
-#include <kmem/platform/platform.hpp>
+#include <kmem/platform/hooks.hpp>
 #include <kmem/support/atomic.hpp>
 
 namespace kmem::detail {
@@ -33,62 +36,107 @@ struct lock_choice<P> {
 template <class P>
 using lock_of = typename lock_choice<P>::type;
 
-/// The right to touch a heap's shared state. Its holder is pinned to a CPU that is marked busy, holds at most one lock
-/// at a time, and calls nothing that could sleep or come back to the heap.
+enum class lock_mode : uint8_t {
+  wait,     ///< For as long as the rule allows.
+  attempt,  ///< This CPU may hold the lock already, in the code that was interrupted.
+  never,    ///< The heap is suspended.
+};
+
 template <class P>
-class access : immovable {
+class heap_lock {
  public:
-  /// False in a call that has interrupted the allocator, which may hold the very lock that is wanted.
-  bool may_spin() const noexcept { return hooks<P>::solitary || locking_ == locking::spin; }
-
-  /// False during a fork, which would leave the child without a whole list that is taken out for a moment.
-  bool may_search_deferred() const noexcept { return locking_ == locking::attempt; }
-
-  [[nodiscard]] KMEM_INLINE bool lock(lock_of<P>& lock) noexcept {
-    if (KMEM_UNLIKELY(!may_spin())) return locking_ == locking::attempt && try_briefly(lock);
-    lock.lock();
+  KMEM_INLINE bool lock(lock_mode mode) noexcept {
+    if constexpr (!hooks<P>::holders_stall) {
+      if (KMEM_UNLIKELY(mode != lock_mode::wait)) return contend(mode);
+      lock_.lock();
+    } else {
+      if (KMEM_UNLIKELY(mode == lock_mode::never || !lock_.try_lock()) && !contend(mode)) return false;
+      if (KMEM_UNLIKELY(stalled_.load<relaxed>())) stalled_.store<relaxed>(false);
+    }
     return true;
   }
 
-  /// Notes that memory came free, so that sleepers are woken when the access ends.
-  void note_supply() noexcept { supplied_ = true; }
-
- protected:
-  enum class locking : uint8_t { spin, attempt, never };
-
-  locking locking_ = locking::spin;
-  bool supplied_ = false;
+  KMEM_INLINE void unlock() noexcept { lock_.unlock(); }
 
  private:
-  KMEM_COLD static bool try_briefly(lock_of<P>& lock) noexcept {
-    // Enough to outlast most critical sections on another CPU; our own CPU will never let go.
-    for (unsigned tries = hooks<P>::multiprocessor ? 16 : 1; tries != 0; --tries) {
-      if (lock.try_lock()) return true;
+  KMEM_NOINLINE bool contend(lock_mode mode) noexcept {
+    if (mode == lock_mode::never || !hooks<P>::multiprocessor) return false;
+    if (mode == lock_mode::attempt) {
+      // Enough to outlast most critical sections on another CPU; our own will never let go.
+      for (unsigned tries = 16; tries != 0; --tries) {
+        if (lock_.try_lock()) return true;
+      }
+    } else if constexpr (hooks<P>::holders_stall) {
+      // One caller's wait serves all: later ones take only its last turns, in which a preempted holder may run.
+      constexpr unsigned most = hooks<P>::max_spins;
+      for (unsigned turn = stalled_.load<relaxed>() ? most - lesser(most, 2U) : 0; turn != most; ++turn) {
+        hooks<P>::back_off(turn);
+        if (lock_.try_lock()) return true;
+      }
+      stalled_.store<relaxed>(true);
     }
     return false;
   }
+
+  lock_of<P> lock_{};
+  atomic<bool> stalled_;
+};
+
+/// Work that is due when an access ends, because it must not be done while pinned.
+namespace due {
+inline constexpr unsigned wake_waiters = 1;
+inline constexpr unsigned wake_reaper = 2;
+inline constexpr unsigned return_loans = 4;
+inline constexpr unsigned check_resident = 8;  // pages came into use that cost nothing before
+inline constexpr unsigned age_own_cache = 16;
+inline constexpr unsigned age_all_caches = 32;
+inline constexpr unsigned feed_caches = 64;       // they need a page for themselves, and only a loan can bring one
+inline constexpr unsigned run_destructors = 128;  // on the reaper's thread
+}  // namespace due
+
+/// The right to touch a heap's shared state. Its holder is pinned to a CPU that is marked busy, holds at most one lock
+/// at a time, does a bounded amount of work, and calls nothing that could sleep or come back to the heap.
+class access : immovable {
+ public:
+  /// Whether a lock could not be had, so that a failure says nothing about the heap's memory.
+  bool balked() const noexcept { return balked_; }
+
+  /// Whether locks can be counted on. If not, the caller should take as little as will do.
+  bool unhindered() const noexcept { return mode_ == lock_mode::wait && !balked_; }
+
+  void note(unsigned work) noexcept { due_ |= work; }
+  void cancel(unsigned work) noexcept { due_ &= ~work; }
+  void note_balk() noexcept { balked_ = true; }
+  lock_mode mode() const noexcept { return mode_; }
+
+ protected:
+  unsigned due_ = 0;
+  lock_mode mode_ = lock_mode::wait;
+  bool balked_ = false;
 };
 
 /// Holds a lock for a scope, if the access could get it.
 template <class P>
 class locked : immovable {
  public:
-  locked(access<P>& a, lock_of<P>& lock) noexcept : lock_(a.lock(lock) ? &lock : nullptr) {}
-  ~locked() {
+  KMEM_INLINE locked(access& a, heap_lock<P>& lock) noexcept : lock_(lock.lock(a.mode()) ? &lock : nullptr) {
+    if (KMEM_UNLIKELY(lock_ == nullptr)) a.note_balk();
+  }
+  KMEM_INLINE ~locked() {
     if (lock_ != nullptr) lock_->unlock();
   }
   explicit operator bool() const noexcept { return lock_ != nullptr; }
 
  private:
-  lock_of<P>* lock_;
+  heap_lock<P>* lock_;
 };
 
 template <class P>
   requires(hooks<P>::solitary)
 class locked<P> : immovable {
  public:
-  locked(access<P>&, lock_of<P>&) noexcept {}
-  explicit operator bool() const noexcept { return true; }
+  KMEM_INLINE locked(access&, heap_lock<P>&) noexcept {}
+  constexpr explicit operator bool() const noexcept { return true; }
 };
 
 }  // namespace kmem::detail

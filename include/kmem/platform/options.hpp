@@ -9,15 +9,17 @@ struct default_options {
   /// The emergency pool is this fraction of a bounded heap: 64 means 1/64. 0 means none.
   static constexpr size_t emergency_divisor = 64;
 
+  // All caches draw on one budget, which follows what is live. These three only bound a cache's share of it.
+
   /// The most that one CPU caches in blocks of up to 8 KiB, and in larger ones. 0 turns the cache off.
-  /// All CPUs together stay under an eighth of the heap's capacity for each.
   static constexpr size_t cpu_cache_bytes = size_t{8} << 20;
   static constexpr size_t cpu_large_cache_bytes = size_t{8} << 20;
 
-  /// The most that the depot of one size class or object cache holds. It also stays under 1/32 of the capacity.
+  /// The most that the depot of one size class or object cache holds.
   static constexpr size_t depot_bytes = size_t{16} << 20;
 
-  /// A power of two. Finding an address takes constant time up to about half this many regions.
+  /// A power of two. Finding an address takes constant time up to about half this many regions, or eight times
+  /// this many on a heap that grows.
   static constexpr size_t region_buckets = 256;
 
   static constexpr bool check_pointers = false;  ///< Double, interior, foreign and misdirected frees.

@@ -19,7 +19,7 @@ enum class context : uint8_t {
 
 enum class zone_kind : uint8_t { normal, dma, high };
 
-/// A separate pool of pages. Zone 0 is ordinary memory, and the only one that the caches hold.
+/// A separate pool of pages. Zone 0 is ordinary memory, and so is the first normal zone of each other node.
 struct zone {
   zone_kind kind = zone_kind::normal;
   unsigned node = 0;
@@ -33,6 +33,7 @@ struct growth {
   size_t mapped;   ///< The bytes that the zone has already.
   unsigned zone;
   bool may_sleep, allow_io, allow_file_system;
+  bool dense = true;  ///< For small blocks, which soon touch every page. Only a port with `huge_page_size` sees false.
 };
 
 namespace detail {
@@ -48,6 +49,10 @@ template <class P>
 concept NumbersCpus = requires { P::cpu() < P::max_cpus; };
 template <class P>
 concept FencesCpus = requires { P::fence_cpus(); };
+template <class P>
+concept TriesToFence = requires { bool{P::try_fence_cpus()}; };
+template <class P>
+concept WakesReaper = requires { P::wake_reaper(); };
 template <class P>
 concept Waits = requires(const uint32_t* word) { P::wait(word, uint32_t{}, forever); };
 template <class P>
@@ -66,9 +71,22 @@ concept Wires = requires(void* p) {
   P::unwire(p, size_t{});
 };
 
-// The hosted platform's CPUs are threads, which have no dense numbers; and a memory checker may watch its blocks.
 template <class P>
-concept KeepsCpus = requires { typename P::cpu_registry; };
+concept HasHugePages = is_power_of_two(P::huge_page_size);
+template <class P>
+concept TakesSmallLoans = P::small_loans;
+template <class P>
+concept DiscardsAnywhere = Discards<P> && P::discards_anywhere;
+
+// Abilities that are not public. `hooks` says what each does.
+template <class P>
+concept HasCpuStorage = requires { typename P::cpu_storage; };
+template <class P>
+concept HasThreadStorage = requires { typename P::thread_storage; };
+template <class P>
+concept PlacesRegions = requires { typename P::region_placer; };
+template <class P>
+concept StartsReaper = requires { bool{P::start_reaper(true)}; };
 template <class P>
 concept MayBeWatched = requires { typename P::memory_tool; };
 
@@ -93,6 +111,11 @@ template <class P>
 concept OtherHooksMatch = requires(const void* p, char* text, va_list list) {
   requires Pins<P> || !requires { &P::pin; };
   requires FencesCpus<P> || !requires { &P::fence_cpus; };
+  requires TriesToFence<P> || !requires { &P::try_fence_cpus; };
+  requires WakesReaper<P> || !requires { &P::wake_reaper; };
+  requires requires { P::back_off(0U); } || !requires { &P::back_off; };
+  requires HasHugePages<P> || !requires { P::huge_page_size; };
+  requires Releases<P> || !TakesSmallLoans<P>;
   requires HasClock<P> || !requires { &P::now; };
   requires Releases<P> || !requires { &P::release; };
   requires Discards<P> || !requires { &P::discard; };
@@ -118,88 +141,4 @@ concept Platform =
     (detail::MasksInterrupts<P> || detail::Pins<P>) && detail::CpuComesWithMaxCpus<P> && detail::WaitComesWithWake<P> &&
     detail::WaitComesWithThread<P> && detail::GrowTakesAGrowth<P> && detail::OtherHooksMatch<P>;
 
-namespace detail {
-
-/// The optional hooks of `P`, each with its default.
-template <class P>
-struct hooks {
-  static constexpr bool multiprocessor = NumbersCpus<P> || KeepsCpus<P>;
-
-  /// One CPU that masks interrupts: whoever is in the heap is alone there, and needs no lock.
-  static constexpr bool solitary = MasksInterrupts<P> && !multiprocessor;
-
-  /// The spacing of data that different CPUs write.
-  static constexpr size_t line = multiprocessor ? 64 : alignof(void*);
-
-  static constexpr unsigned cpu_count = [] {
-    if constexpr (NumbersCpus<P>) return static_cast<unsigned>(P::max_cpus);
-    return 1U;
-  }();
-
-  static constexpr unsigned zone_count = [] {
-    if constexpr (requires { P::zones; }) return static_cast<unsigned>(sizeof(P::zones) / sizeof(zone));
-    return 1U;
-  }();
-
-  static constexpr zone zone_at([[maybe_unused]] unsigned index) noexcept {
-    if constexpr (requires { P::zones; }) return P::zones[index];
-    return {};
-  }
-
-  KMEM_INLINE static unsigned cpu() noexcept {
-    if constexpr (NumbersCpus<P>) return static_cast<unsigned>(P::cpu());
-    return 0;
-  }
-
-  static unsigned node() noexcept {
-    if constexpr (requires { P::node(); }) return static_cast<unsigned>(P::node());
-    return 0;
-  }
-
-  static context where() noexcept {
-    if constexpr (requires { P::context(); }) return P::context();
-    return context::thread;
-  }
-
-  /// Never 0. With no scheduler, each CPU counts as a thread.
-  static uintptr_t thread() noexcept {
-    if constexpr (requires { P::thread(); }) return uintptr_t{P::thread()} + 1;
-    return cpu() + 1;
-  }
-
-  static uint64_t now() noexcept {
-    if constexpr (HasClock<P>) return P::now();
-    return 0;
-  }
-
-  /// One turn of a loop that waits for another CPU. The caller may be pinned, or in an interrupt.
-  static void relax() noexcept {
-    if constexpr (requires { P::relax(); }) P::relax();
-  }
-
-  static void wait([[maybe_unused]] const uint32_t* word, [[maybe_unused]] uint32_t seen,
-                   [[maybe_unused]] uint64_t timeout) noexcept {
-    if constexpr (Waits<P>) {
-      if (where() != context::starting) return P::wait(word, seen, timeout);
-    }
-    relax();
-  }
-
-  static void wake([[maybe_unused]] const uint32_t* word) noexcept {
-    if constexpr (Wakes<P>) P::wake(word);
-  }
-
-  /// The most bytes that `grow` could ever supply.
-  static size_t capacity([[maybe_unused]] unsigned zone) noexcept {
-    if constexpr (requires { P::capacity(zone); }) return P::capacity(zone);
-    return Grows<P> ? SIZE_MAX / 2 : 0;
-  }
-
-  KMEM_INLINE static bool watched() noexcept {
-    if constexpr (MayBeWatched<P>) return P::memory_tool::present();
-    return false;
-  }
-};
-
-}  // namespace detail
 }  // namespace kmem

@@ -1,7 +1,7 @@
 // Panics and warnings: one line each, starting with "kmem: ".
 #pragma once
 
-#include <kmem/platform/platform.hpp>
+#include <kmem/platform/hooks.hpp>
 #include <kmem/support/format.hpp>
 
 namespace kmem::detail {

@@ -1,21 +1,37 @@
 #pragma once
 
-#include <kmem/platform/platform.hpp>
+#include <kmem/platform/hooks.hpp>
 #include <kmem/support/atomic.hpp>
 
 namespace kmem::detail {
 
-/// The threads that are inside some scope, without thread-local storage or a lock.
-template <class P>
+/// What a thread can be in the middle of, as far as the heap needs to know.
+enum class activity : uint8_t {
+  grow_hook,
+  nested_grow_hook,
+  reclaimer,
+  destructor,
+  no_sleep_scope,
+  no_io_scope,
+  no_file_system_scope,
+  even_walk,
+  odd_walk,
+  count,
+};
+
+/// The threads that are in one activity, without thread-local storage or a lock. The table can be full, and each user
+/// then takes the side that is safe.
+template <class P, activity>
 class thread_set {
  public:
-  /// Makes the calling thread a member for a scope, unless the set is full.
+  /// Makes the calling thread a member for a scope. False if the set is full.
   class member : immovable {
    public:
     explicit member(thread_set& set) noexcept : set_(set) {
+      const uintptr_t self = hooks<P>::thread();
       for (atomic<uintptr_t>& slot : set.slots_) {
         uintptr_t vacant = 0;
-        if (slot.load<relaxed>() != 0 || !slot.compare_exchange(vacant, hooks<P>::thread())) continue;
+        if (slot.load<relaxed>() != 0 || !slot.compare_exchange(vacant, self)) continue;
         slot_ = &slot;
         set.count_.fetch_add(1);
         return;
@@ -35,25 +51,34 @@ class thread_set {
     atomic<uintptr_t>* slot_ = nullptr;
   };
 
-  /// How many such scopes the calling thread is inside.
-  unsigned depth() const noexcept {
-    if (count_.load<relaxed>() == 0) return 0;
-    const uintptr_t self = hooks<P>::thread();
-    unsigned found = 0;
-    for (const atomic<uintptr_t>& slot : slots_) found += slot.load<relaxed>() == self ? 1U : 0U;
-    return found;
-  }
-
-  /// After a fork, when the other threads are gone.
-  void forget_others() noexcept {
-    for (atomic<uintptr_t>& slot : slots_) {
-      if (slot.load() != hooks<P>::thread() && slot.exchange(0) != 0) count_.fetch_sub(1);
-    }
-  }
+  KMEM_INLINE bool has_caller() const noexcept { return count_.load<relaxed>() != 0 && search(); }
 
  private:
-  atomic<uintptr_t> slots_[hooks<P>::multiprocessor || Waits<P> ? 64 : 8];
+  static constexpr unsigned places = hooks<P>::multiprocessor || Waits<P> ? 128 + 2 * hooks<P>::cpu_count : 8;
+
+  KMEM_NOINLINE bool search() const noexcept {
+    const uintptr_t self = hooks<P>::thread();
+    for (const atomic<uintptr_t>& slot : slots_) {
+      if (slot.load<relaxed>() == self) return true;
+    }
+    return false;
+  }
+
+  atomic<uintptr_t> slots_[places];
   atomic<uint32_t> count_;
+};
+
+template <HasThreadStorage P, activity Which>
+class thread_set<P, Which> {
+ public:
+  class member : immovable {
+   public:
+    explicit member(thread_set&) noexcept { ++P::thread_storage::depth(Which); }
+    ~member() { --P::thread_storage::depth(Which); }
+    constexpr explicit operator bool() const noexcept { return true; }
+  };
+
+  KMEM_INLINE static bool has_caller() noexcept { return P::thread_storage::depth(Which) != 0; }
 };
 
 }  // namespace kmem::detail

@@ -2,11 +2,12 @@
 // Sixteen keep the mean rounding near 2%. Above 64 KiB, fewer classes let a smaller cache catch more of the requests.
 #pragma once
 
-#include <kmem/page/region.hpp>
+#include <kmem/page/span.hpp>
+#include <kmem/support/request.hpp>
 
 namespace kmem::detail {
 
-inline constexpr size_t largest_small = size_t{8} << 10;   // cached in magazines
+inline constexpr size_t largest_small = size_t{8} << 10;   // in the fast path's table
 inline constexpr size_t largest_slab = size_t{64} << 10;   // cut from slabs
 inline constexpr size_t largest_cached = size_t{1} << 20;  // beyond this, runs are exact in pages
 
@@ -27,7 +28,6 @@ KMEM_INLINE constexpr unsigned class_of(size_t last) noexcept {
 inline constexpr unsigned small_classes = class_of(largest_small - 1) + 1;
 inline constexpr unsigned slab_classes = class_of(largest_slab - 1) + 1;
 inline constexpr unsigned cached_classes = class_of(largest_cached - 1) + 1;
-inline constexpr unsigned no_class = cached_classes;
 
 KMEM_INLINE constexpr size_t size_of_class(unsigned size_class) noexcept {
   const unsigned fine = greater(size_class + slab_classes, 2 * size_class + 1) - slab_classes;
@@ -46,5 +46,31 @@ static_assert([] {
   }
   return size_of_class(0) == quantum && size_of_class(cached_classes - 1) == largest_cached;
 }());
+
+// Each kind of block that can be cached has the number of its *bin*. 0 stands for none. Then come the size classes, the
+// blocks that are aligned beyond a page, by alignment and exact length, and last the object caches.
+inline constexpr unsigned aligned_lengths = 16, aligned_steps = 4;
+inline constexpr unsigned first_large_bin = 1 + small_classes;
+inline constexpr unsigned first_run_bin = 1 + slab_classes;
+inline constexpr unsigned first_aligned_bin = 1 + cached_classes;
+inline constexpr unsigned first_object_bin = first_aligned_bin + aligned_steps * aligned_lengths;
+
+template <size_t PageSize>
+KMEM_INLINE constexpr unsigned bin_for(layout shape) noexcept {
+  if (KMEM_LIKELY(shape.alignment <= PageSize)) {
+    const size_t last = last_byte(shape.size, shape.alignment);
+    return last < largest_cached ? 1 + class_of(last) : 0;
+  }
+  const size_t step = floor_log2(shape.alignment / PageSize) - 1, last_page = (shape.size - 1) / PageSize;
+  if (step >= aligned_steps || last_page >= aligned_lengths) return 0;
+  return first_aligned_bin + static_cast<unsigned>(step * aligned_lengths + last_page);
+}
+
+/// The bytes of a block in any bin but an object cache's.
+template <size_t PageSize>
+KMEM_INLINE constexpr size_t size_in_bin(unsigned bin) noexcept {
+  if (bin >= first_aligned_bin) return ((bin - first_aligned_bin) % aligned_lengths + 1) * PageSize;
+  return align_up(size_of_class(bin - 1), bin >= first_run_bin ? PageSize : 1);
+}
 
 }  // namespace kmem::detail

@@ -1,14 +1,9 @@
 #pragma once
 
 #include <kmem/platform/lock.hpp>
-#include <kmem/slab/size_class.hpp>
+#include <kmem/slab/slab_geometry.hpp>
 
 namespace kmem::detail {
-
-struct slab_shape {
-  uint32_t pages = 0;
-  uint32_t blocks = 0;
-};
 
 /// Counts what went wrong for one kind of block.
 struct trouble {
@@ -16,85 +11,80 @@ struct trouble {
   atomic<uint32_t> sleeps;
 };
 
-/// The slabs of one block size in one zone. A slab with no free block is on no list, and one with no other is given
-/// back at once. The free blocks are bits in the slab's descriptor, so nothing is ever written into a block.
+/// Whether a stamp is no older than the epoch `since`. Epochs wrap, so this is only ever a hint.
+KMEM_INLINE bool stamped_since(uint8_t stamp, uint8_t since, uint8_t now) noexcept {
+  return static_cast<uint8_t>(stamp - since) <= static_cast<uint8_t>(now - since);
+}
+
+/// The slabs of one block size in one zone. The free blocks are bits in the slab's descriptor, so nothing is ever
+/// written into a block. Blocks come from the fullest slabs, which lets the others empty, and an empty one goes at
+/// once.
+///
+/// That heals nothing while the caches hand the same scattered blocks out again. So a pool that is mostly holes starts
+/// *healing*: its blocks are not cached, for as long as frees keep landing in slabs that are no longer being filled.
 template <class P>
-class alignas(hooks<P>::line) slab_pool {
-  using page_type = page<P::page_size>;
+class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
+  using span_type = span<P::page_size>;
 
  public:
-  size_t block_size = 0;
-  size_t alignment = 1;
-  slab_shape usual;
-  slab_shape shortest;
-  const char* name = nullptr;  // of the object cache that owns the pool
-  lock_of<P> lock{};
-  uint8_t zone = 0;
-  uint8_t size_class = no_class;  // set only where the blocks may enter the caches
+  // A slab with free blocks is on one of the first four lists, by the quarter of it that is free, or on the fifth.
+  static constexpr unsigned emptiest = 3;
+  static constexpr unsigned passed_over = 4;  // not for every caller, or has an object that will not move
+  static constexpr unsigned unlisted = 5;     // full, or new
+  static constexpr unsigned evacuating = 6;   // on no list, and stays so
+
+  heap_lock<P> lock;
+  uint16_t zone = 0;
+  uint8_t bin = 0;                // set only where the blocks may enter a size class's bin
   bool internal = false;          // holds the heap's own records
+  bool is_orphanage = false;      // holds the slabs, of any size, that outlived their object cache
+  bool frees_by_address = false;  // its objects may go back as plain blocks do
+  void* owner = nullptr;          // the object cache, if any
+  const char* name = nullptr;
   trouble troubles;
-
-  constexpr void configure(size_t size, size_t align, unsigned in_zone) noexcept {
-    block_size = size;
-    alignment = align;
-    zone = static_cast<uint8_t>(in_zone);
-    reciprocal_ = static_cast<uint32_t>(UINT32_MAX / size + 1);
-    usual = shortest = shape_of(divide_up(size, P::page_size));
-    // Eight blocks or 32 KiB spread the cost of making a slab. From there, take the first length that wastes under
-    // 1/64, or else the best one within 128 KiB.
-    const size_t least = divide_up(lesser<size_t>(size, 4096) * 8, P::page_size);
-    const size_t most = greater<size_t>((128 << 10) / P::page_size, 8);
-    for (size_t pages = greater<size_t>(least, shortest.pages); pages <= most; ++pages) {
-      const slab_shape s = shape_of(pages);
-      if (usual.pages < least || uint64_t{s.blocks} * usual.pages > uint64_t{usual.blocks} * s.pages) usual = s;
-      if (usual.blocks * size * 64 >= usual.pages * P::page_size * 63) break;
-    }
-  }
-
-  slab_shape shape_of(const page_type* slab) const noexcept {
-    return (slab->kind.template load<relaxed>() & use::is_short) != 0 ? shortest : usual;
-  }
-
-  /// For any address in the slab.
-  size_t index_of(page_type* slab, const void* p) const noexcept {
-    const size_t offset = address_of(p) - address_of(slab->address());
-    if (offset < block_size) return 0;
-    // The reciprocal is rounded up, so this is right or one too high.
-    const auto guess = static_cast<size_t>(uint64_t{offset} * reciprocal_ >> 32);
-    return guess * block_size > offset ? guess - 1 : guess;
-  }
 
   // These may be read without the lock.
   size_t pages() const noexcept { return pages_.load<relaxed>(); }
   size_t blocks() const noexcept { return blocks_.load<relaxed>(); }
   size_t free_blocks() const noexcept { return free_blocks_.load<relaxed>(); }
+  KMEM_INLINE bool is_healing() const noexcept { return credit_.load<relaxed>() != 0; }
 
-  /// Turns a run that the caller owns into a slab with every block free.
-  void format(page_type* run, slab_shape shape) noexcept {
-    run->free_blocks = static_cast<uint16_t>(shape.blocks);
-    run->slab = {this, {}};
-    for (size_t i = 0; i < shape.blocks; i += word_bits) {
-      run->slab.free_map[i / word_bits] = UINTPTR_MAX >> saturating_sub(word_bits, shape.blocks - i);
-    }
-    pages_.fetch_add(shape.pages);
-    blocks_.fetch_add(shape.blocks);
+  /// Whether over one block in `parts` is a hole, and the holes come to `bytes` and to several slabs.
+  bool is_sparse(size_t parts, size_t bytes) const noexcept {
+    const size_t holes = free_blocks();
+    return holes * parts > blocks() && holes * this->block_size > bytes && holes > 2 * this->usual_blocks();
   }
 
-  void count_released(slab_shape shape) noexcept {
-    pages_.fetch_sub(shape.pages);
-    blocks_.fetch_sub(shape.blocks);
+  /// Turns a run that the caller owns into a slab with every block free. Returns their number.
+  size_t format(span_type* run, bool emergency) noexcept {
+    pages_.fetch_add(run->run.pages);
+    run->slab_pages = lesser<size_t>(run->run.pages, span_type::longest_slab + 1) & 127;
+    run->from_emergency_pool = emergency;
+    const size_t count = this->blocks_of(run);
+    run->free_blocks = count & 8191;
+    run->list = unlisted;
+    run->slab = {this, {}};
+    for (size_t i = 0; i < count; i += word_bits) {
+      run->slab.free_map[i / word_bits] = UINTPTR_MAX >> saturating_sub(word_bits, count - i);
+    }
+    blocks_.fetch_add(count);
+    return count;
+  }
+
+  void count_released(size_t slab_pages, size_t slab_blocks) noexcept {
+    blocks_.fetch_sub(slab_blocks);
+    pages_.fetch_sub(slab_pages);  // last: the pool may go once this is 0
   }
 
   /// Takes up to `wanted` blocks from a slab that is the caller's own, or under the lock.
-  size_t take_from(page_type* slab, void** out, size_t wanted) const noexcept {
-    const size_t count = lesser<size_t>(wanted, slab->free_blocks);
-    slab->free_blocks = static_cast<uint16_t>(slab->free_blocks - count);
+  size_t take_from(span_type* slab, void** out, size_t wanted) const noexcept {
+    const size_t count = lesser<size_t>(wanted, slab->free_blocks), size = this->block_size;
+    slab->free_blocks = (slab->free_blocks - count) & 8191;
     char* base = slab->address();
     size_t taken = 0;
-    for (uintptr_t* word = slab->slab.free_map; taken != count;
-         ++word, base += taken != count ? word_bits * block_size : 0) {
+    for (uintptr_t* word = slab->slab.free_map; taken != count; ++word, base += taken != count ? word_bits * size : 0) {
       uintptr_t bits = *word;
-      for (; bits != 0 && taken != count; bits &= bits - 1) out[taken++] = base + trailing_zeros(bits) * block_size;
+      for (; bits != 0 && taken != count; bits &= bits - 1) out[taken++] = base + trailing_zeros(bits) * size;
       *word = bits;
     }
     return count;
@@ -102,49 +92,117 @@ class alignas(hooks<P>::line) slab_pool {
 
   // The rest needs the lock.
 
-  size_t take(void** out, size_t wanted, bool reserved) noexcept {
-    ring<page_type>& list = partial_[reserved ? 1 : 0];
+  /// Takes up to `wanted` blocks, from a bounded number of slabs, and none from those that `shuns` names.
+  template <class Shuns>
+  size_t take(access& a, void** out, size_t wanted, uint8_t epoch, Shuns shuns) noexcept {
     size_t taken = 0;
-    while (taken != wanted && !list.empty()) {
-      page_type* slab = list.front();
+    for (unsigned list = 0, looks = 0, refusals = 0; taken != wanted && list <= passed_over && refusals != 8;) {
+      span_type* slab = lists_[list].front();
+      if (slab == nullptr) {
+        ++list;
+        continue;
+      }
+      if (++looks > 64) {
+        if (taken == 0) a.note_balk();
+        break;
+      }
+      if (KMEM_UNLIKELY(shuns(slab))) {
+        refusals += list == passed_over ? 1 : 0;
+        move_to(slab, passed_over);
+        continue;
+      }
+      slab->stamp.template store<relaxed>(epoch);
       taken += take_from(slab, out + taken, wanted - taken);
-      if (slab->free_blocks == 0) list.remove(slab);
+      relist(slab, this->blocks_of(slab));
     }
-    free_blocks_.store<relaxed>(free_blocks() - taken);
+    count_free(0 - taken);
     return taken;
   }
 
   /// Adds a new slab that still has free blocks.
-  void adopt(page_type* slab) noexcept {
-    list_of(slab).push_front(slab);
-    free_blocks_.store<relaxed>(free_blocks() + slab->free_blocks);
+  void adopt(span_type* slab) noexcept {
+    relist(slab, this->blocks_of(slab));
+    count_free(slab->free_blocks);
   }
 
-  /// Returns true if that emptied the slab, which is then the caller's.
-  bool put(page_type* slab, const void* p) noexcept {
-    // Exact, since the offset is a multiple of the size and below 2^32.
-    const auto index = static_cast<size_t>(uint64_t{address_of(p) - address_of(slab->address())} * reciprocal_ >> 32);
-    slab->slab.free_map[index / word_bits] |= uintptr_t{1} << index % word_bits;
-    // At the back, which gives its other blocks time to come home too.
-    if (slab->free_blocks++ == 0) list_of(slab).push_back(slab);
-    const bool emptied = slab->free_blocks == shape_of(slab).blocks;
-    if (emptied) list_of(slab).remove(slab);
-    free_blocks_.store<relaxed>(free_blocks() + 1 - (emptied ? slab->free_blocks : 0));
-    return emptied;
+  enum class result : uint8_t { freed, emptied, no_block, free_already };
+
+  /// Frees the block `offset` bytes into a slab. One that is emptied is then the caller's.
+  KMEM_INLINE result put(span_type* slab, size_t offset) noexcept {
+    const size_t index = this->index_near(offset), count = this->blocks_of(slab);
+    if (KMEM_UNLIKELY(index * this->block_size != offset || index >= count)) return result::no_block;
+    uintptr_t& word = slab->slab.free_map[index / word_bits];
+    const uintptr_t bit = uintptr_t{1} << index % word_bits;
+    if (KMEM_UNLIKELY((word & bit) != 0)) return result::free_already;
+    word |= bit;
+    const bool emptied = ++slab->free_blocks == count;
+    count_free(emptied ? 1 - count : 1);
+    emptied ? move_to(slab, unlisted) : relist(slab, count);
+    return emptied ? result::emptied : result::freed;
+  }
+
+  void start_healing(uint8_t epoch) noexcept {
+    healing_since_ = epoch;
+    credit_.store<relaxed>(most_credit);
+  }
+
+  /// Whether healing is worth starting with no reaper to ask for it: not again until there are many more holes.
+  bool needs_healing(size_t bytes) noexcept {
+    holes_at_last_try_ = lesser(holes_at_last_try_, free_blocks());
+    return is_sparse(2, bytes) && free_blocks() > holes_at_last_try_ + holes_at_last_try_ / 4;
+  }
+
+  /// Judges a free during healing. Each that drains an old slab pays for 32 that do not.
+  void count_healing(const span_type* slab, uint8_t now) noexcept {
+    const bool helps = !stamped_since(slab->stamp.template load<relaxed>(), healing_since_, now);
+    const unsigned credit = credit_.load<relaxed>();
+    const unsigned left = !is_sparse(8, 0) ? 0
+                          : helps          ? lesser(credit + 32, most_credit)
+                                           : saturating_sub(credit, 1) & 0xffff;
+    credit_.store<relaxed>(static_cast<uint16_t>(left));
+    if (left == 0) holes_at_last_try_ = free_blocks();
+  }
+
+  /// One of the slabs with the fewest blocks in use, or null.
+  span_type* sparsest() const noexcept {
+    for (unsigned list = emptiest; list != 0; --list) {
+      if (!lists_[list].empty()) return lists_[list].front();
+    }
+    return nullptr;
+  }
+
+  /// Takes one block from a given slab.
+  void* take_one(span_type* slab) noexcept {
+    void* p = nullptr;
+    count_free(0 - take_from(slab, &p, 1));
+    return p;
+  }
+
+  /// At the back of the list, which gives the slab's other blocks time to come home too.
+  void move_to(span_type* slab, unsigned list) noexcept {
+    if (slab->list < unlisted) lists_[slab->list].remove(slab);
+    if (list < unlisted) lists_[list].push_back(slab);
+    slab->list = list & 7;
+  }
+
+  KMEM_INLINE void relist(span_type* slab, size_t count) noexcept {
+    const size_t quarters = size_t{slab->free_blocks} * 4;
+    const unsigned list =
+        (quarters > count ? 1U : 0) + (quarters > 2 * count ? 1U : 0) + (quarters > 3 * count ? 1U : 0);
+    if (slab->list == evacuating) return;
+    if (quarters == 0 || list != slab->list) move_to(slab, quarters == 0 ? unlisted : list);
   }
 
  private:
-  constexpr slab_shape shape_of(size_t pages) const noexcept {
-    const size_t blocks = lesser(pages * P::page_size / block_size, page_type::most_blocks);
-    return {static_cast<uint32_t>(pages), static_cast<uint32_t>(blocks)};
-  }
+  // About a third of a millisecond of uncached frees.
+  static constexpr unsigned most_credit = 4096;
 
-  ring<page_type>& list_of(const page_type* slab) noexcept {
-    return partial_[(slab->kind.template load<relaxed>() & use::reserved) != 0 ? 1 : 0];
-  }
+  KMEM_INLINE void count_free(size_t change) noexcept { free_blocks_.store<relaxed>(free_blocks() + change); }
 
-  uint32_t reciprocal_ = 0;
-  ring<page_type> partial_[2];  // ordinary slabs, and those from the emergency pool
+  atomic<uint16_t> credit_;  // the frees that may yet fail to help before healing stops
+  uint8_t healing_since_ = 0;
+  size_t holes_at_last_try_ = 0;
+  ring<span_type> lists_[unlisted];
   atomic<size_t> pages_;
   atomic<size_t> blocks_;
   atomic<size_t> free_blocks_;

@@ -20,25 +20,15 @@ struct heap_source {
   KMEM_INLINE void deallocate(void* p, layout shape, caller from) const noexcept { heap->deallocate(p, shape, from); }
 
   KMEM_INLINE size_t take_cached(layout shape, void** out, size_t count) const noexcept {
-    if constexpr (requires { heap->take_cached(shape, out, count); }) return heap->take_cached(shape, out, count);
-    size_t taken = 0;
-    while (taken != count && (out[taken] = take_cached(shape)) != nullptr) ++taken;
-    return taken;
+    return heap->take_cached(shape, out, count);
   }
 
   KMEM_INLINE void deallocate(void* const* blocks, size_t count, layout shape, caller from) const noexcept {
-    if constexpr (requires { heap->deallocate_bulk(shape, blocks, count, from); }) {
-      heap->deallocate_bulk(shape, blocks, count, from);
-    } else {
-      for (size_t i = 0; i != count; ++i) {
-        if (blocks[i] != nullptr) deallocate(blocks[i], shape, from);
-      }
-    }
+    heap->deallocate_bulk(shape, blocks, count, from);
   }
 
   bool resize(void* p, layout before, layout after, caller from) const noexcept {
-    if constexpr (requires { heap->resize(p, before, after, from); }) return heap->resize(p, before, after, from);
-    return false;
+    return heap->resize(p, before, after, from);
   }
 
   KMEM_INLINE void validate(const void* p, layout shape, caller from) const noexcept {

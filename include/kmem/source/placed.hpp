@@ -15,7 +15,9 @@ struct placed_source {
   placement where{};
 
   KMEM_INLINE void* take_cached(layout shape) const noexcept {
-    const bool ordinary = where.zone == 0 && !where.cold && where.physical == physical_constraints{};
+    // Where there are several nodes, the CPU's cache may not hold zone 0.
+    const bool ordinary =
+        !detail::heap_type<Heap>::is_numa && where.zone == 0 && !where.cold && where.physical == physical_constraints{};
     return ordinary ? Heap.take_cached(shape) : nullptr;
   }
 

@@ -34,6 +34,7 @@ class atomic {
   T fetch_add(T amount) noexcept { return __atomic_fetch_add(&value_, amount, seq_cst); }
   T fetch_sub(T amount) noexcept { return __atomic_fetch_sub(&value_, amount, seq_cst); }
   T fetch_or(T bits) noexcept { return __atomic_fetch_or(&value_, bits, seq_cst); }
+  T fetch_and(T bits) noexcept { return __atomic_fetch_and(&value_, bits, seq_cst); }
 
   bool compare_exchange(T& expected, T desired) noexcept {
     return __atomic_compare_exchange_n(&value_, &expected, desired, false, seq_cst, seq_cst);

@@ -22,8 +22,18 @@ constexpr bool is_power_of_two(uint64_t n) noexcept { return n != 0 && (n & (n -
 constexpr size_t lowest_bit(size_t n) noexcept { return n & (0 - n); }
 
 // These two need n != 0.
+#if defined(__riscv) && !defined(__riscv_zbb)
+// With no instruction for them, the builtins call the compiler's runtime, which a kernel may lack.
+constexpr unsigned floor_log2(size_t n) noexcept {
+  unsigned log = 0;
+  for (unsigned step = word_bits / 2; step != 0; step /= 2) log += n >> (log + step) != 0 ? step : 0;
+  return log;
+}
+constexpr unsigned trailing_zeros(uintptr_t n) noexcept { return floor_log2(lowest_bit(n)); }
+#else
 constexpr unsigned floor_log2(size_t n) noexcept { return 63U ^ static_cast<unsigned>(__builtin_clzll(n)); }
 constexpr unsigned trailing_zeros(uintptr_t n) noexcept { return static_cast<unsigned>(__builtin_ctzl(n)); }
+#endif
 
 constexpr size_t next_power_of_two(size_t n) noexcept { return n <= 1 ? 1 : size_t{2} << floor_log2(n - 1); }
 

@@ -34,12 +34,26 @@ namespace kmem::detail {
 template <class A, class B>
 concept Same = __is_same(A, B);
 
+#if defined(__clang__)
+template <class T>
+concept TriviallyDestructible = __is_trivially_destructible(T);
+#else
+template <class T>
+concept TriviallyDestructible = __has_trivial_destructor(T);
+#endif
+
 /// Base of the objects that others point to, and of scope guards.
 struct immovable {
   constexpr immovable() noexcept = default;
   immovable(const immovable&) = delete;
   immovable& operator=(const immovable&) = delete;
 };
+
+/// A `T` that takes no room unless it is wanted.
+template <bool Wanted, class T>
+struct only_if : T {};
+template <class T>
+struct only_if<false, T> {};
 
 /// Selects the placement `new` below, which does not clash with the one in <new>.
 struct at {

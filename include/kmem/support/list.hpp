@@ -39,28 +39,23 @@ class ring {
   Node* front_ = nullptr;
 };
 
-/// A lock-free stack. It is only ever emptied whole, which rules out the ABA problem.
+/// A stack that anyone may push to without a lock. One caller at a time may pop, which rules out the ABA problem.
 template <class Node>
 class inbox {
  public:
   bool empty() const noexcept { return top_.load() == nullptr; }
 
-  /// Pushes a chain that ends in null.
-  void push_chain(Node* first) noexcept {
-    Node* top = nullptr;
-    if (top_.compare_exchange(top, first)) return;
-    Node* last = first;
-    while (last->next != nullptr) last = last->next;
-    do last->next = top;
-    while (!top_.compare_exchange(top, first));
-  }
-
   void push(Node* node) noexcept {
-    node->next = nullptr;
-    push_chain(node);
+    Node* top = top_.load();
+    do node->next = top;
+    while (!top_.compare_exchange(top, node));
   }
 
-  Node* take_all() noexcept { return empty() ? nullptr : top_.exchange(nullptr); }
+  Node* pop() noexcept {
+    Node* top = top_.load();
+    while (top != nullptr && !top_.compare_exchange(top, top->next)) continue;
+    return top;
+  }
 
  private:
   atomic<Node*> top_;
@@ -74,17 +69,24 @@ class shared_list {
   Node* front() const noexcept { return front_.load(); }
   static Node* after(const Node* node) noexcept { return node->next.load(); }
 
-  void push(Node* node) noexcept {
-    Node* first = front_.load();
-    do node->next.store(first);
-    while (!front_.compare_exchange(first, node));
+  /// Pushes `node` if `first` is still the front.
+  bool push_before(Node* first, Node* node) noexcept {
+    node->next.store(first);
+    return front_.compare_exchange(first, node);
   }
 
-  void remove(Node* node) noexcept {
-    Node* before = node;
-    if (front_.compare_exchange(before, after(node))) return;
-    while (after(before) != node) before = after(before);
-    before->next.store(after(node));
+  void push(Node* node) noexcept {
+    while (!push_before(front(), node)) continue;
+  }
+
+  /// `earlier`, if not null, is a node in front of `node`, and shortens the search.
+  void remove(Node* node, Node* earlier = nullptr) noexcept {
+    if (earlier == nullptr) {
+      earlier = node;
+      if (front_.compare_exchange(earlier, after(node))) return;
+    }
+    while (after(earlier) != node) earlier = after(earlier);
+    earlier->next.store(after(node));
   }
 
  private:

@@ -36,7 +36,7 @@ struct caller {
 /// How far a request goes when memory is short. Each step includes those before it.
 enum class effort : uint8_t {
   at_hand,  ///< Takes free memory, or grows the heap.
-  flush,    ///< Empties the caches that it can reach without waiting. The last step that never sleeps.
+  flush,    ///< Empties the caches that it can reach without waiting, idle CPUs' too. The last step that never sleeps.
   reclaim,  ///< Drains every CPU, and runs destructors and reclaim callbacks.
   wait,     ///< Waits for a free.
 };
@@ -51,6 +51,8 @@ struct request {
   bool persistent = false;           ///< Reclaims again while that frees something. A request that waits always does.
   uint32_t timeout_ms = no_timeout;  ///< Ends the wait. Needs a platform with a clock.
   caller from{};
+  bool will_grow =
+      false;  ///< The block is likely to be resized upward: a large one prefers a place with room behind it.
 
   constexpr bool may_sleep() const noexcept { return up_to >= effort::reclaim; }
 };

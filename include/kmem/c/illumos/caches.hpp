@@ -1,7 +1,7 @@
 #pragma once
 
 #include <kmem/c/illumos/blocks.hpp>
-#include <kmem/heap/object_store.hpp>
+#include <kmem/object/object_store.hpp>
 
 namespace kmem::detail::illumos {
 
@@ -51,7 +51,21 @@ class cache {
 
   static void reap(kmem_cache_t* handle, caller from) noexcept {
     cache& c = checked(handle, from);
-    reap_objects(core_of(Binding::heap), c.store_, &c.reclaimer_);
+    if (c.has_reclaimer_) core_of(Binding::heap).reclaimers.run_one(core_of(Binding::heap), c.reclaimer_);
+    c.store_.reap();
+  }
+
+  static void set_move(kmem_cache_t* handle, kmem_cbrc_t (*move)(void*, void*, size_t, void*), caller from) noexcept {
+    cache& c = checked(handle, from);
+    if (move == nullptr || c.move_ != nullptr)
+      refuse<Binding>({from, handle}, "it takes one callback, which is not NULL");
+    c.move_ = move;
+    c.store_.mover.set({construct_for_move, move_object, &c});
+  }
+
+  static void move_notify(kmem_cache_t* handle, void* object, caller from) noexcept {
+    cache& c = checked(handle, from);
+    c.store_.mover.notify(core_of(Binding::heap), c.store_, object);
   }
 
  private:
@@ -59,7 +73,7 @@ class cache {
   cache(const cache_arguments& a, caller from) noexcept
       : store_(core_of(Binding::heap), spec_of(a), from.function),
         constructor_(a.constructor),
-        reclaimer_(a.reclaim, a.priv, {.io = true, .file_system = true}),
+        reclaimer_(a.reclaim, a.priv, {.io = true, .file_system = true}, reclaim_on::reaper),
         has_reclaimer_(a.reclaim != nullptr) {
     if (has_reclaimer_) Binding::heap.add_reclaimer(reclaimer_);
   }
@@ -72,7 +86,26 @@ class cache {
             .destruct = a.destructor,
             .argument = a.priv,
             .cached = (a.cflags & KMC_NOMAGAZINE) == 0,
-            .poisoned = (a.cflags & (KMC_NOTOUCH | KMC_NODEBUG)) == 0};
+            .poisoned = (a.cflags & (KMC_NOTOUCH | KMC_NODEBUG)) == 0,
+            .has_constructor = a.constructor != nullptr};
+  }
+
+  bool construct(void* p, int flags) const noexcept {
+    return constructor_ == nullptr || constructor_(p, reclaimer_.argument(), flags) == 0;
+  }
+
+  static bool construct_for_move(void* p, const request&, void* self) noexcept {
+    return static_cast<cache*>(self)->construct(p, KM_NOSLEEP);
+  }
+
+  static move_result move_object(void* from, void* to, void* self) noexcept {
+    const cache& c = *static_cast<cache*>(self);
+    const auto answer = static_cast<unsigned>(c.move_(from, to, c.store_.object_size(), c.reclaimer_.argument()));
+    if (answer > KMEM_CBRC_DONT_KNOW)
+      die<P>("the move callback for %p gave %u, which is no KMEM_CBRC_ value", from, answer);
+    constexpr move_result meanings[] = {move_result::moved, move_result::never, move_result::later,
+                                        move_result::not_needed, move_result::unknown};
+    return meanings[answer];
   }
 
   static void check_cache_flags(int cflags, const char* name, caller from) noexcept {
@@ -88,18 +121,16 @@ class cache {
   }
 
   KMEM_NOINLINE void* alloc_by_flags(int flags, caller from) noexcept {
-    const auto construct = [&](void* p) {
-      return constructor_ == nullptr || constructor_(p, reclaimer_.argument(), flags) == 0;
-    };
     const auto attempt = [&](request terms) noexcept {
       terms.from = from;
-      return block{store_.allocate(terms, construct), store_.object_size()};
+      return block{store_.allocate(terms, [&](void* p) { return construct(p, flags); }), store_.object_size()};
     };
     return by_flags<Binding>{flags}.acquire(attempt).data;
   }
 
   object_store<core_type> store_;
   int (*constructor_)(void*, void*, int);
+  kmem_cbrc_t (*move_)(void*, void*, size_t, void*) = nullptr;
   reclaimer reclaimer_;
   bool has_reclaimer_;
 };

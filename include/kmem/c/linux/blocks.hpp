@@ -15,30 +15,60 @@ KMEM_INLINE void clear(void* p, size_t start, size_t end) noexcept {
   __builtin_memset(static_cast<char*>(p) + start, 0, end - start);
 }
 
+/// The bins of the sizes that end in the last 16 bytes of their class, as nearly all of a kernel's do. One store then
+/// clears the slack. A multiple of two pages has none, since it must be aligned beyond a page.
+template <size_t PageSize>
+inline constexpr small_key_table snug_keys = [] {
+  small_key_table table;
+  for (size_t end = quantum; end <= largest_small; end += quantum) {
+    if (size_of_class(class_of(end - 1)) != end || end % (2 * PageSize) == 0) table.offsets[end / quantum - 1] = 0;
+  }
+  return table;
+}();
+
+/// The fast path, for those sizes alone.
+template <auto& Heap>
+struct snug_source : slab_source<Heap> {
+  KMEM_INLINE static void* take_cached(layout shape) noexcept {
+    const size_t last = shape.size - 1;
+    if (heap_type<Heap>::sees_every_request || shape.alignment > quantum || KMEM_UNLIKELY(last >= largest_small))
+      return nullptr;
+    const size_t step = last / quantum;
+    void* p = core_of(Heap).cpus.take(small_key{snug_keys<heap_type<Heap>::page_size>.offsets[step]});
+    // What this takes of the block itself is not yet initialised.
+    if (KMEM_LIKELY(p != nullptr)) __builtin_memset(static_cast<char*>(p) + step * quantum, 0, quantum);
+    return p;
+  }
+};
+
 /// Hands out blocks whose slack is zero.
 template <auto& Heap>
 struct tidy_source : placed_source<Heap> {
+  bool is_plain = false;  // it asks for nothing but the caller's own node
+  bool will_grow = false;
+
   KMEM_INLINE void* take_cached(layout shape) const noexcept {
-    void* p = placed_source<Heap>::take_cached(shape);
-    if (KMEM_UNLIKELY(p == nullptr)) return nullptr;
-    const size_t whole = size_of_class(class_of(last_byte(shape.size, shape.alignment)));
-    // One store of fixed size serves most requests. What it takes of the block itself is not yet initialised.
-    if (KMEM_LIKELY(whole - shape.size <= quantum)) {
-      clear(p, whole - quantum, whole);
-    } else {
-      clear(p, shape.size, whole);
-    }
+    void* p = is_plain ? Heap.take_cached(shape) : nullptr;
+    if (p != nullptr) clear(p, shape.size, size_of_class(class_of(last_byte(shape.size, shape.alignment))));
     return p;
   }
 
-  block allocate(layout shape, const request& terms) const noexcept {
+  block allocate(layout shape, request terms) const noexcept {
     if (this->where.zone == no_zone) {
       if (terms.may_fail) return {};
       die<typename heap_type<Heap>::platform>("%s(%zu): the request can never be met: the node has no such memory",
                                               terms.from.function, shape.size);
     }
+    terms.will_grow = will_grow;
     const block b = placed_source<Heap>::allocate(shape, terms);
-    if (b && !b.known_zero && !heap_type<Heap>::is_checked) clear(b.data, shape.size, Heap.usable_size(b.data));
+    if (!b || b.known_zero || heap_type<Heap>::is_checked) return b;
+    // A block of a size class is as long as the class says. Only a placed or very large one has to be looked up.
+    constexpr size_t page = heap_type<Heap>::page_size;
+    const unsigned bin = is_plain && !will_grow && !hooks<typename heap_type<Heap>::platform>::borrows &&
+                                 !hooks<typename heap_type<Heap>::platform>::watched()
+                             ? bin_for<page>(shape)
+                             : 0;
+    clear(b.data, shape.size, bin != 0 ? size_in_bin<page>(bin) : Heap.usable_size(b.data));
     return b;
   }
 };
@@ -56,27 +86,32 @@ struct zero_by_flags {
 };
 
 template <class Binding>
-KMEM_INLINE auto allocator_for(gfp_t flags, const placement& where) noexcept {
-  return compose(by_flags<Binding>{flags}, zero_by_flags<Binding>{flags}, Binding::alignment,
-                 tidy_source<Binding::heap>{{where}});
-}
-
-template <class Binding>
-KMEM_NOINLINE void* alloc_by_flags(size_t size, gfp_t flags, int node, caller from) noexcept {
+KMEM_NOINLINE void* alloc_by_flags(size_t size, gfp_t flags, int node, caller from, bool will_grow = false) noexcept {
   if (size == 0) return ZERO_SIZE_PTR;
-  auto blocks = allocator_for<Binding>(flags, placement_of<bound_platform<Binding>>(flags, node));
-  void* p = blocks.allocate(size, lowest_bit(size), from);
+  const bool is_plain = !has(flags, placing_flags) && node == NUMA_NO_NODE;
+  const auto with = [&](const placement& where) {
+    return compose(by_flags<Binding>{flags}, zero_by_flags<Binding>{flags}, Binding::alignment,
+                   tidy_source<Binding::heap>{{where}, is_plain, will_grow});
+  };
+  if (void* p = with({}).take_cached(size, lowest_bit(size))) return p;
+  void* p = with(placement_of<bound_platform<Binding>>(flags, node)).allocate(size, lowest_bit(size), from);
   if (p == nullptr && !has(flags, __GFP_NOWARN)) complain<Binding>(from, size, flags, "allocation failure");
   return p;
+}
+
+/// Up to a page, the size classes give the natural alignment by themselves.
+template <class Binding, class Zero>
+KMEM_INLINE void* take_snug(size_t size, Zero zero) noexcept {
+  return compose(no_sleep{}, zero, Binding::alignment, snug_source<Binding::heap>{}).take_cached(size);
 }
 
 template <class Binding>
 KMEM_INLINE void* alloc(size_t size, gfp_t flags, int node, caller from) noexcept {
   check_flags<Binding>(flags, size, from);
-  // Up to a page, the size classes give the natural alignment by themselves.
-  if (KMEM_LIKELY(!has(flags, placing_flags) && node == NUMA_NO_NODE &&
-                  size % (2 * bound_platform<Binding>::page_size) != 0)) {
-    if (void* p = allocator_for<Binding>(flags, {}).take_cached(size); KMEM_LIKELY(p != nullptr)) return p;
+  if (KMEM_LIKELY(node == NUMA_NO_NODE && !has(flags, placing_flags | __GFP_ZERO))) {
+    if (void* p = take_snug<Binding>(size, Binding::zero); KMEM_LIKELY(p != nullptr)) return p;
+  } else if (node == NUMA_NO_NODE && !has(flags, placing_flags)) {
+    if (void* p = take_snug<Binding>(size, zeroed{}); KMEM_LIKELY(p != nullptr)) return p;
   }
   return alloc_by_flags<Binding>(size, flags, node, from);
 }
@@ -92,12 +127,21 @@ size_t size_of(const void* p, caller from) noexcept {
   return is_block(p) ? Binding::heap.usable_size(p, from) : 0;
 }
 
+template <class Binding>
+KMEM_NOINLINE void free_missed(void* p, caller from) noexcept {
+  if (is_block(p)) Binding::heap.deallocate_any(p, from);
+}
+
 template <class Binding, class Zero>
 KMEM_INLINE void free(const void* address, [[maybe_unused]] Zero zero, caller from) noexcept {
-  if (!is_block(address)) return;
   void* p = const_cast<void*>(address);
-  if constexpr (!Same<Zero, uninitialized> && !Same<Zero, zeroed>) zero.on_deallocate({p, size_of<Binding>(p, from)});
-  Binding::heap.deallocate_any(p, from);
+  if constexpr (Same<Zero, uninitialized> || Same<Zero, zeroed>) {
+    // `ZERO_SIZE_PTR` is in no heap, so the fast path needs no test for it.
+    if (KMEM_LIKELY(Binding::heap.give_cached(p))) return;
+  } else if (is_block(p)) {
+    zero.on_deallocate({p, size_of<Binding>(p, from)});
+  }
+  free_missed<Binding>(p, from);
 }
 
 template <class Binding>
@@ -106,12 +150,16 @@ void* realloc(const void* address, size_t size, gfp_t flags, caller from) noexce
   check_flags<Binding>(flags, size, from);
   void* p = const_cast<void*>(address);
   const size_t old = size_of<Binding>(p, from);
-  if (size != 0 && size < old) clear(p, size, old);
+  // A block always shrinks where it stands. The pages that it gives back are written only if the binding wipes.
+  if (auto usual = Binding::zero; size != 0 && size < old)
+    usual.on_deallocate({static_cast<char*>(p) + size, old - size});
+  if (size != 0 && size < old && heap_type<Binding::heap>::is_checked) clear(p, size, old);
   if (Binding::heap.resize(p, size, from)) {
     if (size > old) zero_by_flags<Binding>{flags}.on_allocate({static_cast<char*>(p) + old, size - old});
+    clear(p, size, size_of<Binding>(p, from));
     return p;
   }
-  void* moved = alloc_by_flags<Binding>(size, flags, NUMA_NO_NODE, from);
+  void* moved = alloc_by_flags<Binding>(size, flags, NUMA_NO_NODE, from, /*will_grow=*/true);
   if (moved == nullptr) return nullptr;
   if (size != 0) __builtin_memcpy(moved, p, old);
   free<Binding>(p, Binding::zero, from);

@@ -63,7 +63,7 @@ inline constexpr bool has_other_normal_zones = [] {
 template <class P>
 placement placement_of(gfp_t flags, int node) noexcept {
   const bool strict = has(flags, __GFP_THISNODE);
-  if (strict && node == NUMA_NO_NODE) node = static_cast<int>(hooks<P>::node());
+  if ((strict || homes<P>::several) && node == NUMA_NO_NODE) node = static_cast<int>(hooks<P>::node());
   const auto nearest = [&](zone_kind kind) {
     const unsigned local = find_zone<P>(kind, node);
     return local != no_zone || strict ? local : find_zone<P>(kind, NUMA_NO_NODE);

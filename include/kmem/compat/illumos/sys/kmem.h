@@ -47,6 +47,18 @@ void kmem_cache_free(kmem_cache_t* cache, void* buf);
 void kmem_cache_reap_now(kmem_cache_t* cache);
 void kmem_cache_reap_soon(kmem_cache_t* cache);
 
+/* A move callback's answers. Both objects are constructed. */
+typedef enum kmem_cbrc {
+  KMEM_CBRC_YES,       /* moved: the old one is freed */
+  KMEM_CBRC_NO,        /* the new one is freed; not asked again until kmem_cache_move_notify */
+  KMEM_CBRC_LATER,     /* the new one is freed; asked again */
+  KMEM_CBRC_DONT_NEED, /* both are freed */
+  KMEM_CBRC_DONT_KNOW  /* the new one is freed; the old one may be free already */
+} kmem_cbrc_t;
+
+void kmem_cache_set_move(kmem_cache_t* cache, kmem_cbrc_t (*move)(void* old, void* fresh, size_t size, void* priv));
+void kmem_cache_move_notify(kmem_cache_t* cache, void* buf);
+
 void kmem_reap(void);
 size_t kmem_avail(void);
 int kmem_debugging(void);
