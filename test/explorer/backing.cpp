@@ -14,7 +14,7 @@ namespace {
 
 constexpr size_t lot_bytes = 4 << 20;
 
-constexpr size_t lot_count = 128;
+constexpr size_t lot_count = 256;
 constexpr size_t land_bytes = lot_count * lot_bytes;
 
 struct lot {
@@ -29,8 +29,8 @@ std::array<lot, lot_count> lots;
 char* const land = static_cast<char*>(std::aligned_alloc(land_bytes, land_bytes));
 size_t grown;
 
-// What `grow` last gave each thread.
-std::array<void*, 32> newest;
+// What `grow` last gave each thread: a loan, and the pages of its directories.
+std::array<std::array<void*, 4>, 32> newest;
 
 size_t offset_of(const void* p) {
   const auto offset = static_cast<size_t>(static_cast<const char*>(p) - land);
@@ -71,14 +71,20 @@ kmem::block grow(const kmem::growth& g) {
   const size_t given = bytes <= budget - grown ? bytes : g.minimum;
   if (given > budget - grown) return {};
   grown += given;
-  void* p = newest.at(machine::thread()) = fixed(given, g.zone);
+  auto& recent = newest.at(machine::thread());
+  std::shift_right(recent.begin(), recent.end(), 1);
+  void* p = recent[0] = fixed(given, g.zone);
   machine::step();
   return {p, given};
 }
 
 void release(void* p, size_t bytes) {
+  if (std::ranges::count(newest.at(machine::thread()), p) == 0) machine::require_sleepable("the release hook");
+  release_anywhere(p, bytes);
+}
+
+void release_anywhere(void* p, size_t bytes) {
   machine::require_unpinned("the release hook");
-  if (p != newest.at(machine::thread())) machine::require_sleepable("the release hook");
   machine::step();
   lot& home = lot_of(p);
   if (home.bytes != bytes || offset_of(p) % lot_bytes != 0) {

@@ -24,6 +24,7 @@ void* fixed(size_t bytes, unsigned zone = 0);
 
 kmem::block grow(const kmem::growth& g);
 void release(void* p, size_t bytes);
+void release_anywhere(void* p, size_t bytes);  ///< For a port that takes small loans.
 bool discard(void* p, size_t bytes);
 
 size_t grown_bytes();

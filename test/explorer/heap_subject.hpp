@@ -44,57 +44,59 @@ class heap_subject final : public subject {
   traits describe() const override {
     unsigned cpus = 1;
     if constexpr (requires { P::max_cpus; }) cpus = P::max_cpus;
-    return {.name = P::name,
-            .cpus = cpus,
-            .zones = heap_type::zone_count,
-            .cpu_for_each_thread = requires {P::cpu_for_each_thread;
+    traits t{.name = P::name, .cpus = cpus, .zones = heap_type::zone_count};
+    t.cpu_for_each_thread = requires { P::cpu_for_each_thread; };
+    t.waits = requires { &P::wait; };
+    t.grows = requires { &P::grow; };
+    t.has_clock = heap_type::has_clock;
+    t.knows_context = requires { &P::context; };
+    t.is_checked = heap_type::is_checked;
+    t.takes_small_loans = requires { P::small_loans; };
+    return t;
   }
-  , .waits = requires { &P::wait; }, .grows = requires { &P::grow; }, .has_clock = heap_type::has_clock,
-      .knows_context = requires { &P::context; }, .is_checked = heap_type::is_checked
+
+  void reset() override {
+    std::memcpy(static_cast<void*>(&heap), pristine_, sizeof heap);
+    turn = 0;
+    machine::watch(machine::area::heap, &heap, sizeof heap);
+    machine::watch(machine::area::object_caches, homes, sizeof homes);
+  }
+
+  kmem::block allocate(size_t size, const kmem::request& terms, const kmem::placement& where) override {
+    if (where.cold || where.zone != 0) return heap.allocate({size}, terms, where);
+    if (void* p = heap.take_cached({size})) return {p, size};
+    return heap.allocate(kmem::layout{size}, terms);
+  }
+
+  void* take_cached(size_t size) override { return heap.take_cached({size}); }
+  void deallocate(void* p, size_t size) override { heap.deallocate(p, size); }
+  void deallocate_any(void* p) override { heap.deallocate_any(p); }
+  std::unique_ptr<object_source> make_cache(const lifecycle& life) override { return std::make_unique<cache>(life); }
+
+  bool add_region(void* base, size_t bytes, unsigned zone) override { return heap.add_region(base, bytes, zone); }
+  void set_limit(size_t bytes) override { heap.set_limit(bytes); }
+  size_t available() override { return heap.available(); }
+  size_t held() override { return heap.held(); }
+
+  void add_reclaimer(kmem::reclaimer& r) override { heap.add_reclaimer(r); }
+  void remove_reclaimer(kmem::reclaimer& r) override { heap.remove_reclaimer(r); }
+  void reap() override { heap.reap(); }
+  void maintain() override { heap.maintain(); }
+  bool resize(void* p, size_t size) override { return heap.resize(p, size); }
+  void flush_cpu() override { heap.flush_cpu(); }
+  bool release_all() override { return heap.release_all(); }
+
+  void inspect() override {
+    if constexpr (heap_type::is_checked) {
+      kmem::verify(heap);
+    } else {
+      kmem::visit_statistics(heap, [](const kmem::pool_statistics&) {});
+    }
+  }
+
+ private:
+  char pristine_[sizeof(heap_type)];
 };
-}  // namespace explorer
-
-void reset() override {
-  std::memcpy(static_cast<void*>(&heap), pristine_, sizeof heap);
-  turn = 0;
-  machine::watch(machine::area::heap, &heap, sizeof heap);
-  machine::watch(machine::area::object_caches, homes, sizeof homes);
-}
-
-kmem::block allocate(size_t size, const kmem::request& terms, const kmem::placement& where) override {
-  if (where.cold || where.zone != 0) return heap.allocate({size}, terms, where);
-  if (void* p = heap.take_cached({size})) return {p, size};
-  return heap.allocate(kmem::layout{size}, terms);
-}
-
-void* take_cached(size_t size) override { return heap.take_cached({size}); }
-void deallocate(void* p, size_t size) override { heap.deallocate(p, size); }
-void deallocate_any(void* p) override { heap.deallocate_any(p); }
-std::unique_ptr<object_source> make_cache(const lifecycle& life) override { return std::make_unique<cache>(life); }
-
-bool add_region(void* base, size_t bytes, unsigned zone) override { return heap.add_region(base, bytes, zone); }
-void set_limit(size_t bytes) override { heap.set_limit(bytes); }
-size_t available() override { return heap.available(); }
-size_t held() override { return heap.held(); }
-
-void add_reclaimer(kmem::reclaimer& r) override { heap.add_reclaimer(r); }
-void remove_reclaimer(kmem::reclaimer& r) override { heap.remove_reclaimer(r); }
-void reap() override { heap.reap(); }
-void flush_cpu() override { heap.flush_cpu(); }
-bool release_all() override { return heap.release_all(); }
-
-void inspect() override {
-  if constexpr (heap_type::is_checked) {
-    kmem::verify(heap);
-  } else {
-    kmem::visit_statistics(heap, [](const kmem::pool_statistics&) {});
-  }
-}
-
-private:
-char pristine_[sizeof(heap_type)];
-}
-;
 
 template <class... Platforms>
 std::span<subject* const> subjects_on() {

@@ -227,6 +227,12 @@ void print_threads() {
 
 void fence_cpus() {
   require_sleepable("fence_cpus");
+  fence_all();
+}
+
+bool try_fence_cpus() { return !roll.one_in(8) && (fence_all(), true); }
+
+void fence_all() {
   trace("fence all");
   for (unsigned other = 0; other != cpu_count; ++other) order_cpus(self->cpu, other);
   for (unsigned other = 0; other != cpu_count; ++other) order_cpus(other, self->cpu);

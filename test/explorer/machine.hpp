@@ -103,6 +103,8 @@ void unmask(unsigned state);
 unsigned cpu();
 unsigned thread();
 void fence_cpus();
+bool try_fence_cpus();
+void fence_all();
 void relax();
 void wait(const uint32_t* word, uint32_t seen, uint64_t timeout);
 void wake(const uint32_t* word);

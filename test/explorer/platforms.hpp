@@ -26,6 +26,8 @@ struct basics {
   using heap_options = options;
   static constexpr size_t page_size = backing::page_size;
 
+  static constexpr unsigned max_spins = 32;  // each turn lets the others run
+
   static void relax() noexcept { machine::relax(); }
   static void log(const char* message) noexcept { fail("warning: %s", message); }
   [[noreturn]] static void fatal(const char* message) noexcept { fail("panic: %s", message); }
@@ -71,6 +73,7 @@ struct smp {
 
 struct fences : sleeps, pins, smp {
   static void fence_cpus() noexcept { machine::fence_cpus(); }
+  static bool try_fence_cpus() noexcept { return machine::try_fence_cpus(); }
 };
 
 struct grows {
@@ -158,6 +161,14 @@ struct preempted : timed {
   static constexpr const char* name = "preempted";
   static constexpr unsigned max_cpus = 6;
   static constexpr bool cpu_for_each_thread = true;
+};
+
+/// Each slab and large block is a loan of its own, which goes back from wherever it is freed.
+struct lending : ability::fences, ability::masks {
+  static constexpr const char* name = "lending";
+  static constexpr bool small_loans = true;
+  static kmem::block grow(const kmem::growth& g) noexcept { return backing::grow(g); }
+  static void release(void* p, size_t bytes) noexcept { backing::release_anywhere(p, bytes); }
 };
 
 struct checked : ability::fences, ability::knows_context {

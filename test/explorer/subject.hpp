@@ -32,7 +32,8 @@ class subject {
   struct traits {
     const char* name;
     unsigned cpus, zones;
-    bool cpu_for_each_thread, waits, grows, has_clock, knows_context, is_checked;
+    bool cpu_for_each_thread = false, waits = false, grows = false, has_clock = false, knows_context = false;
+    bool is_checked = false, takes_small_loans = false;
   };
 
   virtual traits describe() const = 0;
@@ -54,6 +55,8 @@ class subject {
   virtual void add_reclaimer(kmem::reclaimer& r) = 0;
   virtual void remove_reclaimer(kmem::reclaimer& r) = 0;
   virtual void reap() = 0;
+  virtual void maintain() = 0;
+  virtual bool resize(void* p, size_t size) = 0;
   virtual void flush_cpu() = 0;
   virtual bool release_all() = 0;
 

@@ -95,6 +95,16 @@ void world::free(void* p) {
   c.placed || roll.one_in(4) ? heap.deallocate_any(p) : heap.deallocate(p, c.size);
 }
 
+void world::resize(void* p, size_t size) {
+  if (p == nullptr) return;
+  claim c = strike(p);
+  const machine::no_sleep_scope ban;
+  if (heap.resize(p, size)) c.size = size;
+  c.stamped = std::min(c.stamped, c.size);
+  c.placed = true;
+  enter(c);
+}
+
 void world::borrow(size_t size, const kmem::request& terms, const kmem::placement& where) {
   void* p = allocate(size, terms, where);
   machine::step();

@@ -46,6 +46,9 @@ class world {
   void* allocate(size_t size, const kmem::request& terms, const kmem::placement& where = {});
   void free(void* p);
 
+  /// Tries to change the size of a block where it stands.
+  void resize(void* p, size_t size);
+
   /// Allocates, and frees again.
   void borrow(size_t size, const kmem::request& terms, const kmem::placement& where = {});
 

@@ -13,8 +13,8 @@ class cache_store {
   using pool_type = slab_pool<P>;
 
  public:
-  /// Arrays come in 8, 32, 128, 512, 2,048 and 4,096 words.
-  static constexpr unsigned tiers = 6;
+  /// Arrays come in 32, 128, 512, 2,048 and 4,096 words.
+  static constexpr unsigned tiers = 5;
   static constexpr size_t most_slots = 4096;
 
   constexpr cache_store(Slabs& slabs, const page_layer<P, Options>& pages) noexcept : slabs_(slabs), pages_(pages) {
@@ -124,9 +124,9 @@ class cache_store {
   }
 
  private:
-  static constexpr size_t slots_in(unsigned tier) noexcept { return lesser(size_t{8} << 2 * tier, most_slots); }
-  static constexpr unsigned tier_for(size_t slots) noexcept { return (floor_log2((slots - 1) | 4) - 1) / 2; }
-  static_assert(tier_for(1) == 0 && tier_for(8) == 0 && tier_for(9) == 1 && tier_for(most_slots) == tiers - 1);
+  static constexpr size_t slots_in(unsigned tier) noexcept { return lesser(size_t{32} << 2 * tier, most_slots); }
+  static constexpr unsigned tier_for(size_t slots) noexcept { return (floor_log2((slots - 1) | 16) - 3) / 2; }
+  static_assert(tier_for(1) == 0 && tier_for(32) == 0 && tier_for(33) == 1 && tier_for(most_slots) == tiers - 1);
 
   static void copy(void** to, void* const* from, size_t count) noexcept {
     if (count != 0) __builtin_memcpy(static_cast<void*>(to), static_cast<const void*>(from), count * sizeof(void*));

@@ -121,7 +121,7 @@ class cpu_set {
   /// Whether `cpu` was seen not busy before the deadline.
   static bool await_idle(const cpu_state& cpu, uint64_t deadline) noexcept {
     for (unsigned turn = 0; cpu.busy.load() != 0; ++turn) {
-      if (deadline != forever && hooks<P>::now() >= deadline) return false;
+      if (hooks<P>::is_past(deadline)) return false;
       hooks<P>::back_off(turn);
     }
     return true;

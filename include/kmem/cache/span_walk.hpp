@@ -20,7 +20,7 @@ struct sighting {
 /// cannot be put to a new use.
 template <class Core, class P = typename Core::platform>
 KMEM_RACY sighting<P> sight(Core& core, region<P::page_size>& home, size_t page) noexcept {
-  const auto& mark = home.marks()[page].use;
+  auto& mark = home.marks()[page].use;
   const uint8_t kind = mark.template load<acquire>();
   if (kind != use::run && kind != use::slab) return {};
   auto* head = core.pages.find_in(home, page).head;
@@ -29,7 +29,7 @@ KMEM_RACY sighting<P> sight(Core& core, region<P::page_size>& home, size_t page)
                     *static_cast<volatile uint32_t*>(&head->run.pages)};
   if (kind == use::slab) found.pool = static_cast<slab_pool<P>*>(*static_cast<void* volatile*>(&head->slab.pool));
   // Freeing clears the mark before it overwrites the descriptor. The read-modify-write orders the reads above.
-  if (home.in_use.fetch_add(0), mark.load() != kind) return {};
+  if (mark.fetch_or(0) != kind) return {};
   if (found.pool != nullptr && !found.pool->is_orphanage) {
     found.pages = found.pool->pages_of(head);
     found.blocks = found.pool->blocks_of(head);

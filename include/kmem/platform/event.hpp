@@ -23,9 +23,8 @@ class event {
   template <class Done>
   bool await(Done done, uint64_t deadline = forever) noexcept {
     for (uint32_t seen = read(); !done(); seen = read()) {
-      const uint64_t now = hooks<P>::now();
-      if (now >= deadline) return false;
-      wait(seen, deadline == forever ? forever : deadline - now);
+      if (hooks<P>::is_past(deadline)) return false;
+      wait(seen, deadline == forever ? forever : deadline - lesser(deadline, hooks<P>::now()));
     }
     return true;
   }

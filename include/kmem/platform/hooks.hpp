@@ -92,6 +92,9 @@ struct hooks {
     return 0;
   }
 
+  /// Without a clock, any deadline but `forever` has passed.
+  static bool is_past(uint64_t deadline) noexcept { return deadline != forever && (!HasClock<P> || now() >= deadline); }
+
   /// One turn of a loop that waits for another CPU. The caller may be pinned, or in an interrupt.
   static void relax() noexcept {
     if constexpr (requires { P::relax(); }) P::relax();

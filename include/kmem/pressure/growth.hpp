@@ -179,7 +179,7 @@ class grower {
       const size_t lead = (0 - address_of(given.data)) % page_size;
       const size_t whole = saturating_sub(given.size, lead) / page_size, needed = pages_to_fit<page_size>(wanted_);
       // A header takes a page, which is too much of a short block that one slab can fill.
-      const bool one_slab = whole <= lesser<size_t>(wanted_.longest_loan, 15) && Releases<P> && lead == 0;
+      const bool one_slab = whole <= wanted_.longest_loan && Releases<P> && lead == 0;
       const bool prefers_loan =
           TakesSmallLoans<P> || one_slab || region_type::pages_in(given.data, given.size) < needed;
       if (may_borrow && prefers_loan && whole >= needed) return adopt_loan(given, lead, whole);

@@ -293,10 +293,18 @@ class shortage : immovable {
 
   /// The caches hold only the homes' memory. That helps another zone only through the limit, or the platform.
   bool caches_could_help() const noexcept {
+    if (!may_block_ && is_beyond_the_caches()) return false;
     for (const wish* w = first_; w != end_; ++w) {
       if (homes<P>::of_zone(w->pages.zone) != no_home) return true;
     }
     return lacks_quota() || (Releases<P> && could_grow());
+  }
+
+  /// Whether a large block would lack room even if every slab were empty, and every cached run free.
+  bool is_beyond_the_caches() const noexcept {
+    if (first_->pool != nullptr || homes<P>::of_zone(first_->pages.zone) == no_home || terms_.emergency || Core::checks::on()) return false;
+    const size_t in_slabs = saturating_sub(core_.supply.held(), core_.slabs.run_pages());
+    return first_->pages.pages > core_.supply.available() + in_slabs + core_.caches.budget.granted() / P::page_size;
   }
 
   bool could_grow() const noexcept {
@@ -326,7 +334,7 @@ class shortage : immovable {
     return static_cast<intptr_t>(core_.reclaimers.progress() - progress_) > 0;
   }
 
-  bool is_late() const noexcept { return HasClock<P> && hooks<P>::now() >= deadline_; }
+  bool is_late() const noexcept { return hooks<P>::is_past(deadline_); }
   trouble& troubles() noexcept { return first_->pool != nullptr ? first_->pool->troubles : core_.run_troubles; }
 
   Core& core_;

@@ -48,11 +48,8 @@ class slab_geometry {
     return static_cast<uint32_t>(best);
   }
 
-  /// The longest slab that has no page to spare.
-  uint8_t longest() const noexcept {
-    const size_t fillable = lesser(block_size, span_type::longest_slab * PageSize) / quantum;
-    return static_cast<uint8_t>(is_huge() ? 0 : lesser(fillable, span_type::longest_slab));
-  }
+  /// The longest loan that is worth making one slab of: it has no page to spare, and a block cannot pin too much.
+  uint8_t longest_loan() const noexcept { return static_cast<uint8_t>(lesser<size_t>(block_size / quantum, 16)); }
 
   /// An object that is longer than any slab has one all the same, of which only the first page is marked.
   KMEM_INLINE bool is_huge() const noexcept { return shortest > span_type::longest_slab; }

@@ -20,7 +20,7 @@ struct block_request {
             {.pages = pool.shortest,
              .alignment = pool.alignment,
              .zone = pool.zone,
-             .longest_loan = hooks<P>::borrows ? pool.longest() : uint8_t{0},
+             .longest_loan = hooks<P>::borrows ? pool.longest_loan() : uint8_t{0},
              .dense = pool.block_size <= largest_small || pool.internal}};
   }
 
@@ -82,6 +82,7 @@ class slab_layer {
     span_type* run = nullptr;
     if (r.pool != nullptr) {
       if (const size_t taken = take_from_slabs(a, r, out, wanted)) return taken;
+      if (hooks<P>::borrows && supply_.available() < 1024) r.pages.longest_loan = 0;  // every page counts
       page_request longer = r.pages;
       if (!longer.emergency && !longer.holder && a.unhindered()) longer.pages = next_length(*r.pool);
       if (longer.pages != r.pages.pages) run = supply_.take(a, longer);

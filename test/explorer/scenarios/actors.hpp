@@ -69,7 +69,7 @@ inline auto freer(world& w, const std::vector<void*>& blocks) {
 }
 
 inline auto reaper(world& w) {
-  return [&w] { roll.one_in(8) ? w.heap.inspect() : w.heap.reap(); };
+  return [&w] { roll.one_in(8) ? w.heap.inspect() : roll.one_in(3) ? w.heap.maintain() : w.heap.reap(); };
 }
 
 inline auto drainer(world& w) {

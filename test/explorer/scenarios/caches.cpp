@@ -70,6 +70,48 @@ void verify_against_reuse(world& w) {
   freer(w, blocks)();
 }
 
+/// Requests that may not sleep and cannot be met take the caches of CPUs that may be using them just then.
+void idle_cpus(world& w) {
+  w.crowd();
+  const size_t size = roll.pick<size_t>({200, 1900});
+  warm(w, size);
+  const auto cache = w.make_cache();
+  if (roll.one_in(2)) machine::on_each_cpu([&] { w.give(*cache, w.take(*cache, false)); });
+  const auto user = [&] {
+    for (uint64_t left = 1 + roll.below(32); left != 0; --left) w.borrow(size, not_sleeping);
+  };
+  const auto thief = [&] { w.borrow(pages(w.room), not_sleeping); };
+  jobs threads{user, thief, [&] { w.give(*cache, w.take(*cache, false)); }};
+  if (w.traits.waits && roll.one_in(2)) threads.emplace_back(room_sleeper(w));
+  race(threads, some(3, roll.one_in(2) ? std::function<void()>(thief) : churner(w, size)));
+}
+
+/// Enough ticks of the reaper for caches to be taken and pages to go back, against their use.
+void reaper_ticks(world& w) {
+  w.crowd();
+  const size_t size = small_size();
+  warm(w, size);
+  const auto cache = w.make_cache();
+  machine::on_each_cpu(churner(w, *cache));
+  for (uint64_t left = roll.below(5); left != 0; --left) w.heap.maintain();
+  const auto ticks = [&] {
+    for (uint64_t left = 1 + roll.below(4); left != 0; --left) w.heap.maintain();
+  };
+  race({ticks, churner(w, size), churner(w, *cache), roll.one_in(2) ? std::function<void()>(ticks) : drainer(w)},
+       some(2, churner(w, size)));
+}
+
+/// A large block grows into pages that others are freeing and taking, and gives them back to a sleeper.
+void resizing(world& w) {
+  w.crowd();
+  const auto buffer = [&] {
+    void* p = w.allocate(pages(17), not_sleeping, {.cold = true});
+    for (uint64_t left = 1 + roll.below(4); left != 0; --left) w.resize(p, pages(1 + roll.below(w.room)));
+    w.free(p);
+  };
+  race({buffer, churner(w, small_size()), drainer(w)}, some(2, churner(w, small_size())));
+}
+
 }  // namespace
 
 std::vector<scenario> scenarios_of_caches() {
@@ -78,6 +120,9 @@ std::vector<scenario> scenarios_of_caches() {
       {"fast-path", fast_path},
       {"remote-frees", remote_frees},
       {"reap", reap_against_churn},
+      {"idle-cpus", idle_cpus, [](const subject::traits&) { return true; }, 2},
+      {"reaper", reaper_ticks},
+      {"resize", resizing},
       {"verify", verify_against_reuse, [](const subject::traits& t) { return t.is_checked; }},
   };
 }
