@@ -21,7 +21,7 @@ class cache_layer {
       : store(slabs, pages), budget(supply), slabs_(slabs) {}
 
   /// For any bin but an object cache's.
-  KMEM_INLINE stock_type stock_of(size_t number, unsigned home) noexcept {
+  KMEM_WARM stock_type stock_of(size_t number, unsigned home) noexcept {
     const auto n = static_cast<unsigned>(number);
     return {n, size_in_bin<P::page_size>(n), home, has_depots<P> ? &depots_[home][n] : nullptr,
             n < first_run_bin ? &slabs_.pool(homes<P>::zone(home), n - 1) : nullptr};

@@ -89,7 +89,7 @@ struct group_key {
 struct number_key {
   size_t number;
 
-  KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
+  KMEM_WARM bin& in(cpu_cache& cache) const noexcept {
     return number < first_large_bin ? cache.bins[number] : group_key::of(number).in(cache);
   }
 };

@@ -80,14 +80,14 @@ class section : public access {
   cpu_state* own_cpu() const noexcept { return owns_cache_ ? &cpu_ : nullptr; }
 
   /// Whether the home's freed blocks may be kept from the slabs. A published cache has been asked already.
-  KMEM_INLINE bool may_cache(unsigned home) const noexcept {
+  KMEM_WARM bool may_cache(unsigned home) const noexcept {
     if (published_ && (!homes<P>::several || own_cache()->home == home)) return true;
     return settler_.core.may_cache(homes<P>::zone(home));
   }
 
   /// This CPU's cache, if it is for `home`; or null. It is made on first use if `home` is the CPU's own.
   /// Only where `may_cache`.
-  KMEM_INLINE cpu_cache* cache(unsigned home, bool is_own_home = true) noexcept {
+  KMEM_WARM cpu_cache* cache(unsigned home, bool is_own_home = true) noexcept {
     if (KMEM_UNLIKELY(!published_) && !publish(home, is_own_home)) return nullptr;
     if (!homes<P>::several || own_cache()->home == home) return own_cache();
     return nullptr;
@@ -105,12 +105,12 @@ class section : public access {
     const request* terms;
     unsigned due = 0;
 
-    KMEM_INLINE ~settler() {
+    KMEM_WARM ~settler() {
       if (due != 0) core.settle(due, terms);
     }
   };
 
-  KMEM_INLINE static cpu_state& attach([[maybe_unused]] Core& core) noexcept {
+  KMEM_WARM static cpu_state& attach([[maybe_unused]] Core& core) noexcept {
     if constexpr (HasCpuStorage<P>) {
       return P::cpu_storage::attach();
     } else {
@@ -118,7 +118,7 @@ class section : public access {
     }
   }
 
-  KMEM_INLINE cpu_cache* own_cache() const noexcept { return cpu_.cache.template load<relaxed>(); }
+  KMEM_WARM cpu_cache* own_cache() const noexcept { return cpu_.cache.template load<relaxed>(); }
 
   /// Lets the fast path at this CPU's cache, if it can. False if there is no cache to use.
   KMEM_NOINLINE bool publish(unsigned home, bool is_own_home) noexcept {
@@ -175,13 +175,13 @@ bool insist_if(bool may_wait, Core& core, Work work) noexcept {
 }
 
 template <class Core, class Work>
-KMEM_INLINE void insist(Core& core, Work work) noexcept {
+KMEM_WARM void insist(Core& core, Work work) noexcept {
   insist_if(true, core, work);
 }
 
 /// Runs `step(section&)` until it returns false, each time in a new section, so that interrupts get their turn.
 template <class Core, class Step>
-KMEM_INLINE void in_steps(Core& core, Step step) noexcept {
+KMEM_WARM void in_steps(Core& core, Step step) noexcept {
   for (bool more = true; more;) {
     section s(core);
     more = step(s);

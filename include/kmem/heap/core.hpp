@@ -56,7 +56,7 @@ struct heap_core : immovable {
 
   // Allocation, with no checks. On a checked heap these blocks are the slots. The result's size is all that one holds.
 
-  KMEM_INLINE block allocate_raw(layout shape, size_t asked, const request& terms) noexcept {
+  KMEM_WARM block allocate_raw(layout shape, size_t asked, const request& terms) noexcept {
     if (const unsigned number = bin_for<P::page_size>(shape); number != 0) {
       if (void* p = cpus.take(number_key{number})) return {p, size_in_bin<P::page_size>(number)};
     }
@@ -74,7 +74,7 @@ struct heap_core : immovable {
   }
 
   /// One section's worth: the CPU's cache, the depot, the slabs and a good fit. The CPU is on `home`, or just was.
-  KMEM_INLINE block allocate_nearby(layout shape, const request& terms, unsigned home, wish& w) noexcept {
+  KMEM_WARM block allocate_nearby(layout shape, const request& terms, unsigned home, wish& w) noexcept {
     void* p = nullptr;
     bool is_astray = false;
     {
@@ -102,15 +102,20 @@ struct heap_core : immovable {
 
   // Freeing, with no checks but those that the slabs make.
 
-  /// `shape` has size 0 for a free by address. Such a block may be an object.
   KMEM_NOINLINE void deallocate_missed(void* p, layout shape) noexcept {
+    if constexpr (homes<P>::several) return deallocate_by_address(p, shape);
+    section s(*this, &terms_of_a_free);
+    if (KMEM_UNLIKELY(has_deferred())) collect_some_deferred(s);
+    deallocate_in(s, p, bin_for<P::page_size>(shape), 0, true, shape);
+  }
+
+  /// With no `shape`, the block may be an object.
+  KMEM_NOINLINE void deallocate_by_address(void* p, layout shape = {}) noexcept {
     const unsigned here = homes<P>::here();
     void* owner = nullptr;
     {
       section s(*this, &terms_of_a_free);
       if (KMEM_UNLIKELY(has_deferred())) collect_some_deferred(s);
-      if (!homes<P>::several && shape.size != 0)
-        return deallocate_in(s, p, bin_for<P::page_size>(shape), 0, true, shape);
       const auto found = pages.find(p);
       owner = found.is_slab ? slabs.pool_of(found.head)->owner : nullptr;
       if (owner == nullptr || shape.size != 0) return deallocate_found(s, p, found, here, shape);
@@ -119,7 +124,7 @@ struct heap_core : immovable {
   }
 
   /// By what its descriptor says.
-  KMEM_INLINE void deallocate_found(section<heap_core>& s, void* p) noexcept {
+  KMEM_WARM void deallocate_found(section<heap_core>& s, void* p) noexcept {
     deallocate_found(s, p, pages.find(p), homes<P>::several ? no_home : 0, {});
   }
 
@@ -149,11 +154,11 @@ struct heap_core : immovable {
 
   bool in_callback() const noexcept { return reclaimers.callers.has_caller() || objects.callers.has_caller(); }
 
-  KMEM_INLINE void notify_waiters() noexcept {
+  KMEM_WARM void notify_waiters() noexcept {
     if constexpr (Waits<P>) waiters.notify();
   }
 
-  KMEM_INLINE bool has_deferred() const noexcept {
+  KMEM_WARM bool has_deferred() const noexcept {
     bool any = slabs.has_deferred();
     for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) any = any || pages.zone(zone).has_deferred();
     return any;
@@ -198,7 +203,7 @@ struct heap_core : immovable {
   }
 
   /// A block of another home passes by the CPU's cache, and goes to its own depot or slab.
-  KMEM_INLINE void deallocate_in(section<heap_core>& s, void* p, unsigned number, unsigned home, bool is_own_home,
+  KMEM_WARM void deallocate_in(section<heap_core>& s, void* p, unsigned number, unsigned home, bool is_own_home,
                                  layout shape) noexcept {
     if (number == 0) return deallocate_uncached(s, p, shape);
     const stock<P> k = caches.stock_of(number, home);
@@ -215,7 +220,7 @@ struct descriptor_key {
   Core& core;
   const void* p;
 
-  KMEM_INLINE bin& in(cpu_cache& cache) const noexcept {
+  KMEM_WARM bin& in(cpu_cache& cache) const noexcept {
     using P = typename Core::platform;
     // A fence may not reach a CPU whose cache is not published, and a region may be on its way out.
     if (&cache == &no_cache) return cache.bins[0];

@@ -344,7 +344,7 @@ class heap : detail::immovable {
       if (keeps_records()) return checked::deallocate(core_, {{"deallocate"}, p});
     }
     if (p != nullptr && !core_.cpus.give(detail::descriptor_key<core_type>{core_, p}, p))
-      core_.deallocate_missed(p, {});
+      core_.deallocate_by_address(p);
   }
 
   template <class Use>

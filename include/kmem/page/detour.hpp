@@ -64,7 +64,7 @@ class interrupt_reserve {
   }
 
   /// The pages that a refill should take now, or 0.
-  KMEM_INLINE size_t refill_due(size_t zone_pages) const noexcept {
+  KMEM_WARM size_t refill_due(size_t zone_pages) const noexcept {
     return KMEM_UNLIKELY(short_.load<relaxed>()) ? lesser(wanted_.load<relaxed>(), zone_pages / 32) : 0;
   }
 

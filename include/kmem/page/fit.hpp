@@ -86,7 +86,7 @@ size_t physical_fit(const void* home, const char* start, size_t length, const pa
 
 /// As `fit`, leaving physical constraints aside. It takes constant time.
 template <size_t PageSize>
-KMEM_INLINE size_t virtual_fit(const char* start, size_t length, const page_request& wanted) noexcept {
+KMEM_WARM size_t virtual_fit(const char* start, size_t length, const page_request& wanted) noexcept {
   const auto first_from = [&](uintptr_t lowest) {
     return (lowest - address_of(start)) / PageSize + ((0 - lowest) & (wanted.alignment - 1)) / PageSize;
   };

@@ -25,12 +25,12 @@ class page_layer {
   page_map<P, Options::region_buckets> map;
   shared_list<region_type> regions;
 
-  KMEM_INLINE zone_pages<P>& zone(unsigned index) noexcept { return zones_[hooks<P>::zone_count == 1 ? 0 : index]; }
-  KMEM_INLINE const zone_pages<P>& zone(unsigned index) const noexcept {
+  KMEM_WARM zone_pages<P>& zone(unsigned index) noexcept { return zones_[hooks<P>::zone_count == 1 ? 0 : index]; }
+  KMEM_WARM const zone_pages<P>& zone(unsigned index) const noexcept {
     return zones_[hooks<P>::zone_count == 1 ? 0 : index];
   }
 
-  KMEM_INLINE static bool is_directory(const region_type& r) noexcept {
+  KMEM_WARM static bool is_directory(const region_type& r) noexcept {
     return hooks<P>::borrows && r.kind == region_kind::directory;
   }
 
@@ -42,12 +42,12 @@ class page_layer {
   };
 
   /// Safe for any address.
-  KMEM_INLINE found find(const void* p) const noexcept {
+  KMEM_WARM found find(const void* p) const noexcept {
     region_type* home = map.find(p);
     return KMEM_LIKELY(home != nullptr) ? find_in(*home, home->page_of(p)) : found{};
   }
 
-  KMEM_INLINE static found find_in(region_type& home, size_t page) noexcept {
+  KMEM_WARM static found find_in(region_type& home, size_t page) noexcept {
     if (KMEM_UNLIKELY(page >= home.marked.template load<acquire>())) return {};
     const uint8_t kind = home.marks()[page].use.template load<acquire>();
     if (KMEM_UNLIKELY(kind < use::run)) return {};
@@ -57,7 +57,7 @@ class page_layer {
   }
 
   /// Marks the first `count` pages of a span that the caller owns: as `kind` and upward, or all as `use::none`.
-  KMEM_INLINE void mark(span_type* head, size_t count, uint8_t kind, uint8_t bin) noexcept {
+  KMEM_WARM void mark(span_type* head, size_t count, uint8_t kind, uint8_t bin) noexcept {
     region_type* home = &head->home();
     size_t page = is_directory(*home) ? home->page_of(head->address()) : head->index;
     for (size_t i = 0; i != count; ++i, ++page) {
@@ -71,7 +71,7 @@ class page_layer {
   }
 
   /// Takes back pages that have been in use, and are marked no more.
-  KMEM_INLINE void give(access& a, span_type* run, size_t pages) noexcept {
+  KMEM_WARM void give(access& a, span_type* run, size_t pages) noexcept {
     run->run = {static_cast<uint32_t>(pages), 0, free_runs<P>::shelf_for(run->home(), true), false};
     zone(run->home().zone).insert(a, run);
   }

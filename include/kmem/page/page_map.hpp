@@ -74,7 +74,7 @@ class page_map {
   KMEM_INLINE constexpr shortcut_view shortcuts(unsigned home) const noexcept { return shortcuts_[home].view(); }
 
   /// The region that `p` belongs to, or null.
-  KMEM_INLINE region_type* find(const void* p) const noexcept {
+  KMEM_WARM region_type* find(const void* p) const noexcept {
     if constexpr (!homes<P>::several) {
       const uintptr_t page = address_of(p) / page_size;
       auto& range = const_cast<page_range&>(shortcuts(0).template range_for<page_size>(page));

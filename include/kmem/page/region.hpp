@@ -85,12 +85,12 @@ struct region : page_range {
     return run;
   }
 
-  KMEM_INLINE page_mark* marks() noexcept { return reinterpret_cast<page_mark*>(this + 1); }
-  KMEM_INLINE char* first() const noexcept { return reinterpret_cast<char*>(first_page * PageSize); }
-  KMEM_INLINE size_t page_of(const void* p) const noexcept { return address_of(p) / PageSize - first_page; }
+  KMEM_WARM page_mark* marks() noexcept { return reinterpret_cast<page_mark*>(this + 1); }
+  KMEM_WARM char* first() const noexcept { return reinterpret_cast<char*>(first_page * PageSize); }
+  KMEM_WARM size_t page_of(const void* p) const noexcept { return address_of(p) / PageSize - first_page; }
 
   /// Of a directory.
-  KMEM_INLINE atomic<span_type*>* loans() noexcept { return reinterpret_cast<atomic<span_type*>*>(marks() + pages); }
+  KMEM_WARM atomic<span_type*>* loans() noexcept { return reinterpret_cast<atomic<span_type*>*>(marks() + pages); }
 
  private:
   static constexpr size_t overhead() noexcept { return alignof(region) + sizeof(region) + sizeof(origin_type) + 64; }

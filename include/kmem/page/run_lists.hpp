@@ -22,7 +22,7 @@ class run_lists {
   size_t pages() const noexcept { return pages_.load<relaxed>(); }
 
   /// At the front, which a scan relies on.
-  KMEM_INLINE void link(span_type* run) noexcept {
+  KMEM_WARM void link(span_type* run) noexcept {
     const unsigned list = list_of(run->run.pages);
     lists_[list].push_front(run);
     occupied_[list / word_bits] |= uintptr_t{1} << list % word_bits;
@@ -31,7 +31,7 @@ class run_lists {
     longest_ = greater(longest_, run->run.pages);
   }
 
-  KMEM_INLINE void unlink(span_type* run) noexcept {
+  KMEM_WARM void unlink(span_type* run) noexcept {
     const unsigned list = list_of(run->run.pages);
     lists_[list].remove(run);
     if (lists_[list].empty()) occupied_[list / word_bits] &= ~(uintptr_t{1} << list % word_bits);
@@ -39,7 +39,7 @@ class run_lists {
   }
 
   /// The front of the first list from `list` on that has one, or null.
-  KMEM_INLINE span_type* first_from(unsigned list) const noexcept {
+  KMEM_WARM span_type* first_from(unsigned list) const noexcept {
     for (; list < count; list = (list | (word_bits - 1)) + 1) {
       const uintptr_t bits = occupied_[list / word_bits] >> list % word_bits;
       if (bits != 0) return lists_[list + trailing_zeros(bits)].front();
@@ -63,7 +63,7 @@ class run_lists {
   }
 
   /// A good fit. It looks only at the front of each list: unless alignment is in the way, the second is long enough.
-  KMEM_INLINE span_type* find(const page_request& wanted, size_t& offset) const noexcept {
+  KMEM_WARM span_type* find(const page_request& wanted, size_t& offset) const noexcept {
     span_type* run = first_from(list_of(wanted.pages) + (wanted.roomy ? 5 : 0));
     for (; run != nullptr; run = first_from(list_of(run->run.pages) + 1)) {
       offset = virtual_fit<PageSize>(run->address(), run->run.pages, wanted);

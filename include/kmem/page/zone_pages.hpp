@@ -106,7 +106,7 @@ class alignas(hooks<P>::line) zone_pages {
 
   /// Runs `work(free_runs&)` under the lock, if that can be had.
   template <class Work>
-  KMEM_INLINE void with_runs(access& a, Work work) noexcept {
+  KMEM_WARM void with_runs(access& a, Work work) noexcept {
     if (const locked guard(a, lock_); guard) work(runs_);
   }
 
@@ -151,7 +151,7 @@ class alignas(hooks<P>::line) zone_pages {
   static constexpr size_t slice = 1024;
 
   template <class Admit>
-  KMEM_INLINE span_type* take_locked(const page_request& wanted, Admit admit) noexcept {
+  KMEM_WARM span_type* take_locked(const page_request& wanted, Admit admit) noexcept {
     size_t offset = 0;
     if constexpr (hooks<P>::borrows) {
       if (span_type* loan = loans_.find(wanted, offset); loan != nullptr && offset == 0 && suits(loan, wanted)) {
@@ -167,7 +167,7 @@ class alignas(hooks<P>::line) zone_pages {
 
   size_t idle_pages() const noexcept { return (Discards<P> ? dirty_pages() : runs_.pages()) + idle_loan_pages(); }
 
-  KMEM_INLINE void count_use(const page_request& wanted) noexcept {
+  KMEM_WARM void count_use(const page_request& wanted) noexcept {
     period_.least_idle = lesser(period_.least_idle, idle_pages());
     if (Discards<P> && !wanted.dense) period_.run_pages_taken = saturating_add(period_.run_pages_taken, wanted.pages);
   }
@@ -216,7 +216,7 @@ class alignas(hooks<P>::line) zone_pages {
   }
 
   // A waiter need not hear of this: each of its attempts puts the reserve back first.
-  KMEM_INLINE void keep_reserve([[maybe_unused]] unsigned zone) noexcept {
+  KMEM_WARM void keep_reserve([[maybe_unused]] unsigned zone) noexcept {
     if constexpr (hooks<P>::holders_stall) {
       if (const size_t count = reserve_.refill_due(total())) refill_reserve(count, zone);
     }

@@ -45,7 +45,7 @@ enum class lock_mode : uint8_t {
 template <class P>
 class heap_lock {
  public:
-  KMEM_INLINE bool lock(lock_mode mode) noexcept {
+  KMEM_WARM bool lock(lock_mode mode) noexcept {
     if constexpr (!hooks<P>::holders_stall) {
       if (KMEM_UNLIKELY(mode != lock_mode::wait)) return contend(mode);
       lock_.lock();
@@ -56,7 +56,7 @@ class heap_lock {
     return true;
   }
 
-  KMEM_INLINE void unlock() noexcept { lock_.unlock(); }
+  KMEM_WARM void unlock() noexcept { lock_.unlock(); }
 
  private:
   KMEM_NOINLINE bool contend(lock_mode mode) noexcept {
@@ -119,10 +119,10 @@ class access : immovable {
 template <class P>
 class locked : immovable {
  public:
-  KMEM_INLINE locked(access& a, heap_lock<P>& lock) noexcept : lock_(lock.lock(a.mode()) ? &lock : nullptr) {
+  KMEM_WARM locked(access& a, heap_lock<P>& lock) noexcept : lock_(lock.lock(a.mode()) ? &lock : nullptr) {
     if (KMEM_UNLIKELY(lock_ == nullptr)) a.note_balk();
   }
-  KMEM_INLINE ~locked() {
+  KMEM_WARM ~locked() {
     if (lock_ != nullptr) lock_->unlock();
   }
   explicit operator bool() const noexcept { return lock_ != nullptr; }
@@ -135,7 +135,7 @@ template <class P>
   requires(hooks<P>::solitary)
 class locked<P> : immovable {
  public:
-  KMEM_INLINE locked(access&, heap_lock<P>&) noexcept {}
+  KMEM_WARM locked(access&, heap_lock<P>&) noexcept {}
   constexpr explicit operator bool() const noexcept { return true; }
 };
 

@@ -51,7 +51,7 @@ class thread_set {
     atomic<uintptr_t>* slot_ = nullptr;
   };
 
-  KMEM_INLINE bool has_caller() const noexcept { return count_.load<relaxed>() != 0 && search(); }
+  KMEM_WARM bool has_caller() const noexcept { return count_.load<relaxed>() != 0 && search(); }
 
  private:
   static constexpr unsigned places = hooks<P>::multiprocessor || Waits<P> ? 128 + 2 * hooks<P>::cpu_count : 8;
@@ -78,7 +78,7 @@ class thread_set<P, Which> {
     constexpr explicit operator bool() const noexcept { return true; }
   };
 
-  KMEM_INLINE static bool has_caller() noexcept { return P::thread_storage::depth(Which) != 0; }
+  KMEM_WARM static bool has_caller() noexcept { return P::thread_storage::depth(Which) != 0; }
 };
 
 }  // namespace kmem::detail

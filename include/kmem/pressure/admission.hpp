@@ -42,7 +42,7 @@ class admission {
     return kept == 0 || pages <= saturating_sub(zone.free_pages(), kept);
   }
 
-  KMEM_INLINE bool charge(page_quota& q, const zone_pages<P>& zone, const page_request& wanted,
+  KMEM_WARM bool charge(page_quota& q, const zone_pages<P>& zone, const page_request& wanted,
                           size_t pages) const noexcept {
     if (!zone_has_room(zone, wanted, pages)) return false;
     const size_t most = bound(q, wanted);
@@ -98,7 +98,7 @@ class page_supply {
   constexpr explicit page_supply(pages_type& pages) noexcept : pages_(pages) {}
 
   /// For a search of the page layer's own. It charges the pages if it says yes.
-  KMEM_INLINE auto admitter(access& a, const page_request& wanted) noexcept {
+  KMEM_WARM auto admitter(access& a, const page_request& wanted) noexcept {
     return [this, &a, &wanted](size_t pages) { return charge(a, wanted, pages); };
   }
 
@@ -133,7 +133,7 @@ class page_supply {
   }
 
   /// Whether a slab's blocks are not for this request.
-  KMEM_INLINE bool shuns(const span_type* slab, const page_request& wanted) const noexcept {
+  KMEM_WARM bool shuns(const span_type* slab, const page_request& wanted) const noexcept {
     if (KMEM_UNLIKELY(slab->from_emergency_pool) && !wanted.emergency && !emergency_pool_is_whole(wanted.zone))
       return true;
     const window place = zone(wanted.zone).fenced_off(wanted);
@@ -150,7 +150,7 @@ class page_supply {
   }
 
   /// Under *pressure*, a zone's frees go to the slabs, where a request that is short can get at them.
-  KMEM_INLINE bool is_pressed(unsigned index) const noexcept {
+  KMEM_WARM bool is_pressed(unsigned index) const noexcept {
     return zone(index).waiters.load() != 0 || (hooks<P>::zone_count > 1 && quota_.waiters.load() != 0);
   }
 
@@ -193,7 +193,7 @@ class page_supply {
   }
 
   // A slab is stamped with the epoch whenever a block is taken from it. That tells what is in recent use.
-  KMEM_INLINE uint8_t epoch() const noexcept { return static_cast<uint8_t>(epoch_.load<relaxed>()); }
+  KMEM_WARM uint8_t epoch() const noexcept { return static_cast<uint8_t>(epoch_.load<relaxed>()); }
   uint8_t next_epoch() noexcept { return static_cast<uint8_t>(epoch_.fetch_add(1) + 1); }
 
   /// A reaper heals only what stays sparse. Without one, and for borrowed slabs, it cannot wait.
@@ -201,7 +201,7 @@ class page_supply {
   atomic<bool> is_maintained;
 
  private:
-  KMEM_INLINE bool charge(access& a, const page_request& wanted, size_t pages) noexcept {
+  KMEM_WARM bool charge(access& a, const page_request& wanted, size_t pages) noexcept {
     if constexpr (WakesReaper<P>) a.note(due::wake_reaper);
     if constexpr (Discards<P>) a.note(due::check_resident);
     return zone(wanted.zone).charge(quota_, pages_.zone(wanted.zone), wanted, pages);

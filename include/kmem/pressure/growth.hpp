@@ -143,7 +143,7 @@ class grower {
   }
 
   template <class Set>
-  KMEM_INLINE span_type* grow_inside(Set& set) noexcept {
+  KMEM_WARM span_type* grow_inside(Set& set) noexcept {
     if (const typename Set::member inside(set); inside) return ask_and_adopt();
     wanted_.hindered = true;
     return nullptr;

@@ -16,7 +16,7 @@ class steal_limiter {
     return streak <= 4 || is_power_of_two(streak) || streak % 256 == 0;
   }
 
-  KMEM_INLINE void note_success(size_t pages) noexcept {
+  KMEM_WARM void note_success(size_t pages) noexcept {
     if (KMEM_UNLIKELY(streak_.load<relaxed>() != 0) && pages >= futile_pages_.load<relaxed>()) reset();
   }
 
@@ -62,7 +62,7 @@ class reaper {
   }
 
   /// Called from the slow path, unpinned, when the heap has changed. `terms` may be null.
-  KMEM_INLINE void consider([[maybe_unused]] Core& core, [[maybe_unused]] const request* terms) noexcept {
+  KMEM_WARM void consider([[maybe_unused]] Core& core, [[maybe_unused]] const request* terms) noexcept {
     if constexpr (WakesReaper<P>) {
       const size_t room = core.supply.available(), low = watermark(core);
       if (KMEM_UNLIKELY(room < low)) report_failure(core);

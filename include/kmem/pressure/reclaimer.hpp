@@ -91,7 +91,7 @@ class reclaimer_list {
   bool has_any_for_reaper() const noexcept { return for_reaper_.load() != 0; }
 
   /// Runs those that the request allows. Returns whether there were any.
-  KMEM_INLINE bool run(Core& core, const request& terms, which_reclaimers which, if_running choice) noexcept {
+  KMEM_WARM bool run(Core& core, const request& terms, which_reclaimers which, if_running choice) noexcept {
     const auto runner = run_all_.load();
     return runner != nullptr && runner(core, terms, which, choice);
   }
@@ -103,7 +103,7 @@ class reclaimer_list {
   /// The frees that callbacks have made, less their allocations. While that rises, calling them again is of use.
   size_t progress() const noexcept { return progress_.load(); }
 
-  KMEM_INLINE void count(size_t change) noexcept {
+  KMEM_WARM void count(size_t change) noexcept {
     if (KMEM_UNLIKELY(callers.has_caller()) && hooks<P>::where() != context::interrupt) progress_.fetch_add(change);
   }
 

@@ -25,7 +25,7 @@ class reclaim_ban {
   };
 
   /// While a thread is in a scope that the set had no room for, any caller may be that thread.
-  KMEM_INLINE bool binds_caller() const noexcept { return unlisted_.load<relaxed>() != 0 || threads_.has_caller(); }
+  KMEM_WARM bool binds_caller() const noexcept { return unlisted_.load<relaxed>() != 0 || threads_.has_caller(); }
 
  private:
   [[no_unique_address]] set threads_;
@@ -37,7 +37,7 @@ struct reclaim_bans {
   reclaim_ban<P, activity::no_io_scope> io;
   reclaim_ban<P, activity::no_file_system_scope> file_system;
 
-  KMEM_INLINE request applied_to(request terms) const noexcept {
+  KMEM_WARM request applied_to(request terms) const noexcept {
     if (!terms.may_sleep()) return terms;
     // A file system may do I/O on its own account.
     terms.allow_io = terms.allow_io && !io.binds_caller();

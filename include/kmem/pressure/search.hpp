@@ -10,7 +10,7 @@ namespace kmem::detail {
 
 /// Runs `work(access&, free_runs&)` under a zone's lock, in a section of its own, as `insist_if` does.
 template <class Core, class Work>
-KMEM_INLINE bool with_free_runs(Core& core, unsigned zone, bool may_wait, Work work) noexcept {
+KMEM_WARM bool with_free_runs(Core& core, unsigned zone, bool may_wait, Work work) noexcept {
   return insist_if(may_wait, core, [&](access& a) {
     core.pages.zone(zone).with_runs(a, [&](free_runs<typename Core::platform>& runs) { work(a, runs); });
   });

@@ -53,7 +53,7 @@ void discard_pages([[maybe_unused]] Core& core, [[maybe_unused]] unsigned index,
 /// Keeps what is resident near the most that was ever held, and within the limit. Free pages that fit no request would
 /// otherwise pile up beside the fresh ones.
 template <class Core, class P = typename Core::platform>
-KMEM_INLINE void bound_resident([[maybe_unused]] Core& core, [[maybe_unused]] bool may_sleep) noexcept {
+KMEM_WARM void bound_resident([[maybe_unused]] Core& core, [[maybe_unused]] bool may_sleep) noexcept {
   if constexpr (free_runs<P>::dirty != 0) {
     if (!may_sleep && !DiscardsAnywhere<P>) return;
     size_t resident = core.supply.held();

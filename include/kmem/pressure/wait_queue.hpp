@@ -36,7 +36,7 @@ class wait_queue {
   event<P> hold_ended;
 
   /// Legal in any context.
-  KMEM_INLINE void notify() noexcept {
+  KMEM_WARM void notify() noexcept {
     if (count_.load() != 0) supply.signal();
   }
 

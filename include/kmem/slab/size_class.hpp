@@ -56,7 +56,7 @@ inline constexpr unsigned first_aligned_bin = 1 + cached_classes;
 inline constexpr unsigned first_object_bin = first_aligned_bin + aligned_steps * aligned_lengths;
 
 template <size_t PageSize>
-KMEM_INLINE constexpr unsigned bin_for(layout shape) noexcept {
+KMEM_WARM constexpr unsigned bin_for(layout shape) noexcept {
   if (KMEM_LIKELY(shape.alignment <= PageSize)) {
     const size_t last = last_byte(shape.size, shape.alignment);
     return last < largest_cached ? 1 + class_of(last) : 0;
@@ -68,7 +68,7 @@ KMEM_INLINE constexpr unsigned bin_for(layout shape) noexcept {
 
 /// The bytes of a block in any bin but an object cache's.
 template <size_t PageSize>
-KMEM_INLINE constexpr size_t size_in_bin(unsigned bin) noexcept {
+KMEM_WARM constexpr size_t size_in_bin(unsigned bin) noexcept {
   if (bin >= first_aligned_bin) return ((bin - first_aligned_bin) % aligned_lengths + 1) * PageSize;
   return align_up(size_of_class(bin - 1), bin >= first_run_bin ? PageSize : 1);
 }

@@ -52,30 +52,30 @@ class slab_geometry {
   uint8_t longest_loan() const noexcept { return static_cast<uint8_t>(lesser<size_t>(block_size / quantum, 16)); }
 
   /// An object that is longer than any slab has one all the same, of which only the first page is marked.
-  KMEM_INLINE bool is_huge() const noexcept { return shortest > span_type::longest_slab; }
-  KMEM_INLINE size_t pages_of(const span_type* slab) const noexcept { return is_huge() ? shortest : slab->slab_pages; }
+  KMEM_WARM bool is_huge() const noexcept { return shortest > span_type::longest_slab; }
+  KMEM_WARM size_t pages_of(const span_type* slab) const noexcept { return is_huge() ? shortest : slab->slab_pages; }
 
-  KMEM_INLINE uint32_t blocks_of(const span_type* slab) const noexcept {
+  KMEM_WARM uint32_t blocks_of(const span_type* slab) const noexcept {
     return KMEM_LIKELY(slab->slab_pages == usual) ? usual_blocks_ : count_blocks(pages_of(slab));
   }
   uint32_t usual_blocks() const noexcept { return usual_blocks_; }
 
   /// Exact if the offset is that of a block. For any other in the slab, right or one too high.
-  KMEM_INLINE size_t index_near(size_t offset) const noexcept {
+  KMEM_WARM size_t index_near(size_t offset) const noexcept {
     return static_cast<size_t>(uint64_t{offset} * reciprocal_ >> 32);
   }
 
-  KMEM_INLINE char* annex_of(span_type* slab, char* start, size_t blocks) const noexcept {
+  KMEM_WARM char* annex_of(span_type* slab, char* start, size_t blocks) const noexcept {
     if (in_descriptor(blocks)) return reinterpret_cast<char*>(slab->slab.free_map + 1);
     return start + pages_of(slab) * PageSize - annex_bytes(blocks);
   }
 
-  KMEM_INLINE constexpr size_t annex_bytes(size_t blocks) const noexcept {
+  KMEM_WARM constexpr size_t annex_bytes(size_t blocks) const noexcept {
     return align_up(annex_head_ + align_up(blocks, annex_bits_ % 8 != 0 ? 32 : 1) * annex_bits_ / 8, sizeof(void*));
   }
 
  private:
-  KMEM_INLINE constexpr bool in_descriptor(size_t blocks) const noexcept {
+  KMEM_WARM constexpr bool in_descriptor(size_t blocks) const noexcept {
     constexpr size_t spare = span_type::most_blocks / 8 - sizeof(uintptr_t);
     return annex_bits_ == 0 || (blocks <= word_bits && annex_bytes(blocks) <= spare);
   }

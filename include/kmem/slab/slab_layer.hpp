@@ -53,7 +53,7 @@ class slab_layer {
     orphans_.internal = orphans_.is_orphanage = true;
   }
 
-  KMEM_INLINE request_type request_for(layout shape, unsigned zone) noexcept {
+  KMEM_WARM request_type request_for(layout shape, unsigned zone) noexcept {
     unsigned bin = bin_for<P::page_size>(shape);
     if (bin - 1 < slab_classes) return request_type::from(pool(zone, bin - 1));
     if (homes<P>::of_zone(zone) == no_home) bin = 0;
@@ -61,8 +61,8 @@ class slab_layer {
     return {nullptr, {.pages = divide_up(bytes, P::page_size), .alignment = shape.alignment, .zone = zone}, bin};
   }
 
-  KMEM_INLINE pool_type& pool(unsigned zone, unsigned size_class) noexcept { return pools_[zone][size_class]; }
-  KMEM_INLINE static pool_type* pool_of(const span_type* slab) noexcept {
+  KMEM_WARM pool_type& pool(unsigned zone, unsigned size_class) noexcept { return pools_[zone][size_class]; }
+  KMEM_WARM static pool_type* pool_of(const span_type* slab) noexcept {
     return static_cast<pool_type*>(slab->slab.pool);
   }
   size_t run_count() const noexcept { return run_count_.load<relaxed>(); }
@@ -175,7 +175,7 @@ class slab_layer {
            size);
   }
 
-  KMEM_INLINE void put(pool_type& pool, void* p, span_type*& emptied) noexcept {
+  KMEM_WARM void put(pool_type& pool, void* p, span_type*& emptied) noexcept {
     const auto [slab, is_slab, start] = pages_.find(p);
     if (KMEM_UNLIKELY(!is_slab || pool_of(slab) != &pool)) fail_as_no_block(p, pool.block_size);
     const auto result = pool.put(slab, address_of(p) - address_of(start));

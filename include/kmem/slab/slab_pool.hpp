@@ -12,7 +12,7 @@ struct trouble {
 };
 
 /// Whether a stamp is no older than the epoch `since`. Epochs wrap, so this is only ever a hint.
-KMEM_INLINE bool stamped_since(uint8_t stamp, uint8_t since, uint8_t now) noexcept {
+KMEM_WARM bool stamped_since(uint8_t stamp, uint8_t since, uint8_t now) noexcept {
   return static_cast<uint8_t>(stamp - since) <= static_cast<uint8_t>(now - since);
 }
 
@@ -47,7 +47,7 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
   size_t pages() const noexcept { return pages_.load<relaxed>(); }
   size_t blocks() const noexcept { return blocks_.load<relaxed>(); }
   size_t free_blocks() const noexcept { return free_blocks_.load<relaxed>(); }
-  KMEM_INLINE bool is_healing() const noexcept { return credit_.load<relaxed>() != 0; }
+  KMEM_WARM bool is_healing() const noexcept { return credit_.load<relaxed>() != 0; }
 
   /// Whether over one block in `parts` is a hole, and the holes come to `bytes` and to several slabs.
   bool is_sparse(size_t parts, size_t bytes) const noexcept {
@@ -128,7 +128,7 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
   enum class result : uint8_t { freed, emptied, no_block, free_already };
 
   /// Frees the block `offset` bytes into a slab. One that is emptied is then the caller's.
-  KMEM_INLINE result put(span_type* slab, size_t offset) noexcept {
+  KMEM_WARM result put(span_type* slab, size_t offset) noexcept {
     const size_t index = this->index_near(offset), count = this->blocks_of(slab);
     if (KMEM_UNLIKELY(index * this->block_size != offset || index >= count)) return result::no_block;
     uintptr_t& word = slab->slab.free_map[index / word_bits];
@@ -185,7 +185,7 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
     slab->list = list & 7;
   }
 
-  KMEM_INLINE void relist(span_type* slab, size_t count) noexcept {
+  KMEM_WARM void relist(span_type* slab, size_t count) noexcept {
     const size_t quarters = size_t{slab->free_blocks} * 4;
     const unsigned list =
         (quarters > count ? 1U : 0) + (quarters > 2 * count ? 1U : 0) + (quarters > 3 * count ? 1U : 0);
@@ -197,7 +197,7 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
   // About a third of a millisecond of uncached frees.
   static constexpr unsigned most_credit = 4096;
 
-  KMEM_INLINE void count_free(size_t change) noexcept { free_blocks_.store<relaxed>(free_blocks() + change); }
+  KMEM_WARM void count_free(size_t change) noexcept { free_blocks_.store<relaxed>(free_blocks() + change); }
 
   atomic<uint16_t> credit_;  // the frees that may yet fail to help before healing stops
   uint8_t healing_since_ = 0;

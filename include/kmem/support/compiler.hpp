@@ -10,6 +10,12 @@
 
 // Attributes are spelled with underscores because kernels define `noinline` and its kin as macros.
 #define KMEM_INLINE [[__gnu__::__always_inline__]] inline
+// For the slow path, where speed matters less than size to those who compile for size.
+#if defined(__OPTIMIZE_SIZE__) || !defined(__OPTIMIZE__)
+#define KMEM_WARM inline
+#else
+#define KMEM_WARM KMEM_INLINE
+#endif
 #define KMEM_NOINLINE [[__gnu__::__noinline__]]
 #define KMEM_COLD [[__gnu__::__noinline__, __gnu__::__cold__]]
 #define KMEM_PRINTF(format, first) __attribute__((__format__(__printf__, format, first)))
