@@ -28,10 +28,11 @@ trace::recording read_and_report(const std::string& path) {
 }
 
 void write_image(const std::string& path, std::span<const std::string> traces) {
+  // All are read before the image is opened, so that a mistake in the arguments destroys nothing.
+  std::vector<trace::recording> recordings;
+  for (const std::string& input : traces) trace::free_leftovers(recordings.emplace_back(read_and_report(input)));
   std::ofstream image(path, std::ios::binary);
-  for (const std::string& input : traces) {
-    trace::recording recording = read_and_report(input);
-    trace::free_leftovers(recording);
+  for (const trace::recording& recording : recordings) {
     image.write(reinterpret_cast<const char*>(recording.events.data()),
                 static_cast<std::streamsize>(recording.events.size() * sizeof(trace::event)));
   }
