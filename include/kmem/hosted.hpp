@@ -69,6 +69,7 @@ struct reaper_hooks {
   static bool start_reaper(bool for_callbacks) noexcept {
     return reaper_threads<hosted_platform<Options>>::start(for_callbacks);
   }
+  static bool reaper_is_wanting() noexcept { return reaper_threads<hosted_platform<Options>>::is_wanting(); }
   static void wake_reaper() noexcept { reaper_threads<hosted_platform<Options>>::wake(); }
 };
 
@@ -100,6 +101,12 @@ struct hosted_platform : process,
     return zone == 0 ? bytes : bytes >= hosted::dma_zone_bytes ? hosted::dma_zone_bytes : 0;
   }
 
+  /// The limit on locked memory binds only some processes, so it counts once it has been met.
+  static void review_capacity() noexcept {
+    capacity_.store(
+        lesser(mapping::capacity(), wiring_is_limited_.load() ? mapping::limit_on(RLIMIT_MEMLOCK) : SIZE_MAX));
+  }
+
   static block grow(const growth& g) noexcept {
     growth asked = g;
     // A huge page is resident whole, which a small heap would notice. And so would a large block that is used sparsely.
@@ -114,8 +121,8 @@ struct hosted_platform : process,
         mapping::grow(asked, !is_first && wants_huge_pages(g.zone, g.dense), Options::wired);
     if (is_first) first_dense_.store(b.data);
     if (g.zone != 0) dma_mapped_.store(b.data != nullptr);
-    // The limits may have fallen. That on locked memory binds only some processes, so it counts once it has been met.
-    if (!b) capacity_.store(lesser(mapping::capacity(), could_not_wire ? mapping::limit_on(RLIMIT_MEMLOCK) : SIZE_MAX));
+    if (could_not_wire) wiring_is_limited_.store(true);
+    if (!b) review_capacity();
     return b;
   }
 
@@ -153,7 +160,7 @@ struct hosted_platform : process,
 
   static inline constinit atomic<void*> first_dense_;
   static inline constinit atomic<size_t> capacity_;
-  static inline constinit atomic<bool> dma_mapped_;
+  static inline constinit atomic<bool> dma_mapped_, wiring_is_limited_;
 };
 
 }  // namespace kmem::detail
@@ -178,7 +185,7 @@ namespace kmem::detail {
 
 template <class Options>
 void hosted_platform<Options>::on_first_use() noexcept {
-  capacity_.store(mapping::capacity());
+  review_capacity();
   core_of(hosted::heap_for<Options>).supply.set_limit(limit_from_environment());
 }
 

@@ -24,16 +24,20 @@ class cache_budget {
   size_t queued() const noexcept { return queued_.load(); }
   void count_queued(size_t change) noexcept { queued_.fetch_add(change); }
 
-  /// A floor, plus a quarter of what is live, or up to all of that where many CPUs are busy. Never over an eighth of
+  /// A floor, plus a quarter of what is live, or up to twice that where many CPUs are busy. Never over an eighth of
   /// the heap.
   KMEM_NOINLINE size_t total() const noexcept {
-    const size_t live = saturating_sub(supply_.held() * P::page_size, granted());
-    const size_t earned = greater(live / 4, lesser(live / per_busy_cpu, busy_cpus_.load<relaxed>()) * per_busy_cpu);
-    return lesser(floor + earned, supply_.home_capacity() / 8 * P::page_size);
+    const size_t live = saturating_sub(supply_.held() * P::page_size, granted() / 2);  // caches are half full
+    const size_t earned =
+        greater(live / 4, lesser(live / (per_busy_cpu / 2), busy_cpus_.load<relaxed>()) * per_busy_cpu);
+    // In a tiny heap a class has a slab or two, and each cached block is likely to pin one.
+    const size_t eighth = supply_.home_capacity() / 8 * P::page_size;
+    return lesser(floor + earned, eighth < (96 << 10) ? lesser<size_t>(eighth, 20 << 10) : eighth);
   }
 
   KMEM_NOINLINE bool grant(size_t bytes, share part, size_t of_total) noexcept {
-    if (granted() + queued_.load<relaxed>() + bytes > of_total) return false;
+    // Interrupts may have queued any amount, and nobody may come to destruct it.
+    if (granted() + lesser(queued_.load<relaxed>(), of_total / 2) + bytes > of_total) return false;
     // The larger a grant, the more room it must leave, or a few of the largest blocks would take it all.
     if (part == share::large && of(part) + 4 * bytes > lesser(of_total / 2, floor / 3 + of_total / 16)) return false;
     if (part == share::constructed && of(part) + queued_.load<relaxed>() + bytes > of_total / 2) return false;
@@ -59,7 +63,7 @@ class cache_budget {
   static constexpr size_t floor = TakesSmallLoans<P> ? 2 << 20 : 8 << 20;
 
   // Enough for a few dozen classes to move hundreds of blocks under one lock.
-  static constexpr size_t per_busy_cpu = 2 << 20;
+  static constexpr size_t per_busy_cpu = 4 << 20;
 
   size_t of(share part) const noexcept { return granted_[static_cast<unsigned>(part)].template load<relaxed>(); }
 

@@ -38,8 +38,7 @@ class cache_layer {
 
   void create_cache(access& a, cpu_state& cpu, unsigned home) noexcept {
     // Each CPU's share of the budget must be worth the record.
-    if (budget.total() / 2 / sizeof(cpu_cache) > greater<size_t>(store.cache_count(), 1))
-      store.create_cache(a, cpu, home);
+    if (budget.total() / 2 / sizeof(cpu_cache) > store.cache_count()) store.create_cache(a, cpu, home);
   }
 
   /// A cached block. If `fresh` is not null, or else one from the slabs, with more cut ahead for the bin.
@@ -50,8 +49,8 @@ class cache_layer {
     const size_t most_fresh = greater<size_t>(lesser<size_t>(refill_bytes / k.size, 256), 1);
     if (bin* own = bin_in(a, cache, k)) {
       if (!own->empty()) return own->pop();
-      note_miss(*own, 1);
-      const bool supplied = has_depots<P> && k.shared->count() > own->capacity() && own->capacity() < magazine::rounds;
+      note_miss(*cache, *own, 1);
+      const bool supplied = has_depots<P> && k.shared->count() > own->capacity() && own->capacity() < one_way_batch(k);
       adapt(a, *cache, k, *own,
             supplied || (fresh != nullptr && k.pool != nullptr && own->capacity() < 2 * most_fresh));
       own->owed = static_cast<uint16_t>(lesser(own->owed + greater<size_t>(batch(*own), 1), store_type::most_slots));
@@ -74,12 +73,21 @@ class cache_layer {
   bool keep(access& a, cpu_cache* cache, const stock_type& k, void* p) noexcept {
     bin* b = bin_in(a, cache, k);
     if (b != nullptr && b->full()) {
-      note_miss(*b, -1);
-      if (!adapt(a, *cache, k, *b, b->capacity() < greater<size_t>(b->owed, magazine::rounds))) spill(a, *cache, k, *b);
+      note_miss(*cache, *b, -1);
+      if (!adapt(a, *cache, k, *b, b->capacity() < greater<size_t>(b->owed, one_way_batch(k)))) spill(a, *cache, k, *b);
     }
     if (b == nullptr || b->full()) return deposit(a, k, &p, 1) != 0;
     b->push(p);
     return true;
+  }
+
+  /// One step in emptying the caches within reach of a kind that is healing.
+  KMEM_NOINLINE void shed(access& a, cpu_cache* cache, const stock_type& k) noexcept {
+    if (bin* b = cache != nullptr ? &number_key{k.number}.in(*cache) : nullptr; b != nullptr && b->capacity() != 0) {
+      narrow(a, *cache, k, *b, 0);
+    } else if constexpr (has_depots<P>) {
+      if (!k.shared->is_bare()) narrow_depot(a, k, 0);
+    }
   }
 
   /// Takes at most `most_frees` blocks out of the caches for good.
@@ -101,7 +109,7 @@ class cache_layer {
   }
 
   /// The same for a depot.
-  bool narrow_depot(access& a, const stock_type& k, size_t capacity) noexcept {
+  KMEM_NOINLINE bool narrow_depot(access& a, const stock_type& k, size_t capacity) noexcept {
     void* blocks[Slabs::most_frees];
     const size_t count =
         k.shared->take(a, blocks, lesser(saturating_sub(k.shared->count(), capacity), Slabs::most_frees));
@@ -120,6 +128,9 @@ class cache_layer {
   // A round of ageing costs about as much as this many misses.
   static constexpr uint32_t refusals_per_round = 512;
 
+  /// The capacity that a bin needs if its blocks only come, or only go.
+  static size_t one_way_batch(const stock_type& k) noexcept { return lesser(magazine::rounds, (1 << 20) / k.size + 1); }
+
   /// Null if the CPU cannot have such a bin.
   bin* bin_in(access& a, cpu_cache* cache, const stock_type& k) noexcept {
     if (cache == nullptr) return nullptr;
@@ -128,8 +139,11 @@ class cache_layer {
     return store.group_for(a, *cache, key.group) != nullptr ? &key.in(*cache) : nullptr;
   }
 
-  static void note_miss(bin& b, int direction) noexcept {
-    b.missed = true;
+  static void note_miss(cpu_cache& cache, bin& b, int direction) noexcept {
+    if (b.misses != UINT8_MAX) {
+      ++b.misses;
+      ++cache.misses;
+    }
     b.streak = static_cast<int8_t>(b.streak * direction < 0   ? direction
                                    : b.streak * direction < 4 ? b.streak + direction
                                                               : b.streak);
@@ -163,8 +177,12 @@ class cache_layer {
     const size_t next = before == 0 ? (k.is_large() ? 1 : 4) : before + (before < 64 ? before : before / 2);
     const size_t capacity = lesser(lesser(next, most), store_type::most_slots);
     if (!wanted || capacity <= before) return false;
+    // Once the budget is half spent, a bin must miss more than others do for their size.
+    if (2 * budget.granted() > total && b.misses <= cache.fair_misses(before * k.cost())) return false;
     const size_t more = (capacity - before) * k.cost();
-    if (cache.charged[k.is_large() ? 1 : 0] + more > bound || !budget.grant(more, k.part(), total))
+    // Without room in the depots, every block that changes CPUs would pass through its slab.
+    const size_t for_bins = store.cache_count() > 1 && before != 0 ? total - total / 8 : total;
+    if (cache.charged[k.is_large() ? 1 : 0] + more > bound || !budget.grant(more, k.part(), for_bins))
       return refuse(a, cache);
     return set_capacity(a, cache, k, b, capacity);
   }
@@ -210,7 +228,7 @@ class cache_layer {
         const size_t total = budget.total();
         // In a smaller heap the magazines would cost more than they save.
         const size_t most = total < 32 * sizeof(magazine) ? 0 : lesser(Options::depot_bytes, total / 2) / k.cost();
-        const size_t more = lesser(lacking, saturating_sub(most, k.shared->capacity()));
+        const size_t more = lesser(lacking + k.shared->capacity() / 2, saturating_sub(most, k.shared->capacity()));
         if (more != 0 && budget.grant(more * k.cost(), k.part(), total)) room.capacity = more;
       }
       count = lesser(count, saturating_sub(k.shared->capacity() + room.capacity, k.shared->count()));

@@ -7,7 +7,7 @@
 namespace kmem::detail {
 
 /// The memory of the caches themselves. It is taken only where it is at hand; a caller that finds none goes uncached,
-/// and leaves word in `wanted` for the next growth.
+/// and on a platform that only lends, has a *spare* borrowed for the next.
 template <class P, class Options, class Slabs>
 class cache_store {
   using pool_type = slab_pool<P>;
@@ -42,6 +42,14 @@ class cache_store {
   /// The pool that last had no pages, if the heap may be able to grow for it.
   pool_type* take_wanted() noexcept {
     return wanted_.template load<relaxed>() != nullptr ? wanted_.exchange(nullptr) : nullptr;
+  }
+
+  void keep_spare(access& a, pool_type& pool, void* p) noexcept { free(a, spare_of(pool).exchange(p)); }
+
+  void free_spares(access& a) noexcept {
+    for (atomic<void*>& spare : spares_) {
+      if (spare.load() != nullptr) free(a, spare.exchange(nullptr));
+    }
   }
 
   void create_cache(access& a, cpu_state& cpu, unsigned home) noexcept {
@@ -113,6 +121,7 @@ class cache_store {
     void* p = nullptr;
     if (slabs_.allocate(a, r, &p, 1) != 0) return p;
     if constexpr (hooks<P>::borrows) {
+      if ((p = spare_of(pool).exchange(nullptr)) != nullptr) return p;
       wanted_.template store<relaxed>(&pool);
       a.note(due::feed_caches);
     }
@@ -128,6 +137,11 @@ class cache_store {
   static constexpr unsigned tier_for(size_t slots) noexcept { return (floor_log2((slots - 1) | 16) - 3) / 2; }
   static_assert(tier_for(1) == 0 && tier_for(32) == 0 && tier_for(33) == 1 && tier_for(most_slots) == tiers - 1);
 
+  atomic<void*>& spare_of(const pool_type& pool) noexcept {
+    const unsigned home = homes<P>::of_zone(pool.zone);
+    return spares_[home * tiers + static_cast<size_t>(&pool - pools_[home])];
+  }
+
   static void copy(void** to, void* const* from, size_t count) noexcept {
     if (count != 0) __builtin_memcpy(static_cast<void*>(to), static_cast<const void*>(from), count * sizeof(void*));
   }
@@ -136,6 +150,7 @@ class cache_store {
   const page_layer<P, Options>& pages_;
   atomic<size_t> caches_;
   atomic<pool_type*> wanted_;
+  atomic<void*> spares_[hooks<P>::borrows ? homes<P>::count * tiers : 1];
   pool_type pools_[homes<P>::count][tiers];
 };
 

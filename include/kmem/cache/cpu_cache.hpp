@@ -11,9 +11,9 @@ struct alignas(4 * sizeof(void*)) bin {
   void** top = nullptr;
   void** floor = nullptr;
   void** limit = nullptr;
-  uint16_t owed = 0;    // blocks that it has fetched and not passed on again: frees that are likely to come
-  int8_t streak = 0;    // misses in a row: above 0 when empty, below 0 when full
-  bool missed = false;  // since it was last aged
+  uint16_t owed = 0;   // blocks that it has fetched and not passed on again: frees that are likely to come
+  int8_t streak = 0;   // misses in a row: above 0 when empty, below 0 when full
+  uint8_t misses = 0;  // since it was last aged
 
   KMEM_INLINE bool empty() const noexcept { return top == floor; }
   KMEM_INLINE bool full() const noexcept { return top == limit; }
@@ -48,8 +48,14 @@ struct cpu_cache {
   size_t groups_made = 0;
   size_t charged[2] = {};  // bytes of capacity in the small bins, and in the large
   uint32_t refusals = 0;   // by the budget, since it was last aged
+  uint32_t misses = 0;     // of all its bins, since it was last aged
   uint32_t dice = 0;       // for a hardened heap
   unsigned home = 0;
+
+  /// The misses that a bin of this many bytes would have had if every byte of capacity spared as many as any other.
+  size_t fair_misses(size_t bytes) const noexcept {
+    return bytes / 64 * lesser<size_t>(misses, 4096) / ((charged[0] + charged[1]) / 64 + 1);
+  }
 };
 
 /// What the fast path sees when the CPU's own cache is not published. Never written.

@@ -16,9 +16,10 @@ struct cpu_state {
   atomic<cpu_cache*> active{&no_cache};  // what the fast path uses: anyone may reset it, and only the owner sets it
   atomic<cpu_cache*> cache{};            // the claimant's to use; with none, the owner's while it is busy
   atomic<const void*> claimant{};
-  atomic<bool> visited{};     // set by a round of ageing, and cleared by the owner's next call
-  bool in_section = false;    // it may hold a lock; the owner's, for its own interrupts
-  bool is_suspender = false;  // so a suspension does not bind it
+  atomic<bool> visited{};       // set by a round of ageing, and cleared by the owner's next call
+  atomic<unsigned> walks[2]{};  // for `walkers`, where the platform keeps this record
+  bool in_section = false;      // it may hold a lock; the owner's, for its own interrupts
+  bool is_suspender = false;    // so a suspension does not bind it
 };
 
 /// A deadline for those that may not wait at all.

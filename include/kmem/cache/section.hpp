@@ -132,7 +132,7 @@ class section : public access {
       note(due::age_own_cache);
     }
     if constexpr (StartsReaper<P>) note(due::wake_reaper);
-    if (!Core::opens_fast_path()) return true;
+    if (!core.opens_fast_path(settler_.terms)) return true;
     cpu_.active.store(own_cache());
     // Whoever came in between has reset the word already, and will not do so again.
     if (cpu_.claimant.load() != nullptr || !core.may_cache(homes<P>::zone(home))) cpu_.active.store(&no_cache);

@@ -7,8 +7,9 @@
 namespace kmem::detail {
 
 enum class sweep_depth : uint8_t {
-  age,    ///< Halves what has not missed since the last time.
-  empty,  ///< Takes everything, and frees the cache.
+  share_out,  ///< For when the budget is spent: halves what is large for how often it misses.
+  age,        ///< Halves what has not missed since the last time.
+  empty,      ///< Takes everything, and frees the cache.
 };
 
 /// A pass over one CPU's bins.
@@ -29,13 +30,14 @@ class bin_sweep {
       if (b.capacity() == 0) continue;
       const stock<P> k = stock_in(*cache);
       if (goal_ == undecided) {
-        goal_ = depth_ == sweep_depth::empty || k.is_healing() ? 0 : b.missed ? b.capacity() : b.capacity() / 2;
-        b.missed = false;
+        goal_ = goal_for(*cache, k, b);
+        b.misses = 0;
       }
       if (goal_ >= b.capacity()) continue;
       if (!core_.caches.narrow(a, *cache, k, b, goal_)) advance(a, *cache);
       return true;
     }
+    if (cache != nullptr) cache->misses = 0;
     // An interrupt between the steps may have filled a bin again.
     if (cache != nullptr && depth_ == sweep_depth::empty &&
         (cache->charged[0] | cache->charged[1] | cache->groups_made) == 0) {
@@ -48,6 +50,16 @@ class bin_sweep {
 
  private:
   static constexpr size_t undecided = SIZE_MAX;
+
+  size_t goal_for(const cpu_cache& cache, const stock<P>& k, const bin& b) const noexcept {
+    if (depth_ == sweep_depth::empty || k.is_healing()) return 0;
+    // Object bins may be so many that each is small.
+    if (depth_ == sweep_depth::age || k.objects != nullptr || cache.misses == 0)
+      return b.misses == 0 ? b.capacity() / 2 : b.capacity();
+    if (2U * b.misses + 2 >= cache.fair_misses(b.capacity() * k.cost())) return b.capacity();
+    // If it is in use at all, its blocks are better off leaving in its next batch than going to the slabs now.
+    return greater(b.capacity() / 2, b.misses != 0 ? b.count() : 0);
+  }
 
   stock<P> stock_in(cpu_cache& cache) const noexcept {
     if (number_ < first_object_bin) return core_.caches.stock_of(number_, cache.home);
@@ -109,8 +121,12 @@ template <class Core, class P = typename Core::platform>
 void sweep_depot(Core& core, const stock<P>& k, sweep_depth depth, bool may_wait) noexcept {
   if constexpr (has_depots<P>) {
     if (k.shared->is_bare()) return;
-    const bool keeps_some = depth == sweep_depth::age && !k.is_healing();
-    const size_t goal = keeps_some ? greater(k.shared->age(section(core).rights()), k.shared->capacity() / 4) : 0;
+    if (depth == sweep_depth::share_out && k.objects == nullptr &&
+        k.shared->capacity() * k.cost() < sizeof(magazine) * 4)
+      return;
+    const bool keeps_some = depth != sweep_depth::empty && !k.is_healing();
+    const size_t goal = keeps_some ? greater(2 * k.shared->age(section(core).rights()), k.shared->capacity() / 4) : 0;
+    if (keeps_some && goal > k.shared->capacity()) return;
     // Bounded, since other CPUs may be adding as fast as this one takes.
     bool more = true;
     for (size_t steps = k.shared->capacity() / 16 + 8; more && steps != 0; --steps) {

@@ -43,9 +43,10 @@ struct heap_core : immovable {
   reclaimer_list<heap_core> reclaimers;
   reclaim_bans<P> bans;
   detail::reaper<heap_core> reaper;
-  steal_limiter steals;
+  raid_limiter raids;
   atomic<uint32_t> discarding;  // runs that are away
   atomic<bool> is_ageing;
+  atomic<sweep_depth> last_round;  // of ageing
   trouble run_troubles;
   mutex<P> counting;  // for a census
 
@@ -64,31 +65,32 @@ struct heap_core : immovable {
   }
 
   /// From the caches of `home`, from its zone, and then from the other homes.
-  KMEM_NOINLINE block allocate_missed(layout shape, size_t asked, const request& terms, unsigned home) noexcept {
-    wish wishes[homes<P>::count] = {slabs.request_for(shape, homes<P>::zone(home))};
-    if (const block b = allocate_nearby(shape, terms, home, wishes[0])) return b;
-    for (unsigned i = 1; i < homes<P>::count; ++i) {
+  KMEM_WARM block allocate_missed(layout shape, size_t asked, const request& terms, unsigned home) noexcept {
+    if (const block b = allocate_nearby(shape, terms, home); KMEM_LIKELY(b)) return b;
+    wish wishes[homes<P>::count];
+    for (unsigned i = 0; i < homes<P>::count; ++i) {
       wishes[i] = slabs.request_for(shape, homes<P>::zone((home + i) % homes<P>::count));
     }
     return acquire(wishes, homes<P>::count, asked, terms);
   }
 
   /// One section's worth: the CPU's cache, the depot, the slabs and a good fit. The CPU is on `home`, or just was.
-  KMEM_WARM block allocate_nearby(layout shape, const request& terms, unsigned home, wish& w) noexcept {
+  KMEM_NOINLINE block allocate_nearby(layout shape, const request& terms, unsigned home) noexcept {
+    wish w = slabs.request_for(shape, homes<P>::zone(home));
     void* p = nullptr;
     bool is_astray = false;
     {
       section s(*this, &terms);
       if (KMEM_UNLIKELY(has_deferred())) collect_some_deferred(s);
       w.pages.roomy = terms.will_grow && w.pool == nullptr;
-      if (!s.may_cache(home)) return w.pages.roomy = false, block{};
+      if (!s.may_cache(home)) return {};
       const unsigned number = w.pages.roomy ? 0 : bin_for<P::page_size>(shape);
       if (number != 0 && (w.pool == nullptr || !w.pool->is_healing())) {
         p = caches.allocate(s, s.cache(home), caches.stock_of(number, home), &w);
       } else {
+        if (number != 0) caches.shed(s, s.cache(home), caches.stock_of(number, home));
         slabs.allocate(s, w, &p, 1);
       }
-      w.pages.roomy = false;
       is_astray = s.caches_other_than(home);
     }
     if (KMEM_UNLIKELY(is_astray)) flush_own_cache(*this);
@@ -96,8 +98,7 @@ struct heap_core : immovable {
   }
 
   KMEM_NOINLINE block acquire(wish* wishes, unsigned count, size_t asked, const request& terms) noexcept {
-    const request allowed = bans.applied_to(terms);
-    return shortage(*this, wishes, count, asked, allowed).run();
+    return shortage(*this, wishes, count, asked, terms).run();
   }
 
   // Freeing, with no checks but those that the slabs make.
@@ -145,7 +146,11 @@ struct heap_core : immovable {
   }
 
   /// An unchecked heap has no test for a memory tool in its fast path, so under one it keeps that path shut.
-  static bool opens_fast_path() noexcept {
+  bool opens_fast_path([[maybe_unused]] const request* terms) const noexcept {
+    // Only an allocation can start the reaper, so where one is wanted, frees leave the next allocation a way here.
+    if constexpr (StartsReaper<P>) {
+      if (terms == &terms_of_a_free && KMEM_UNLIKELY(P::reaper_is_wanting()) && reaper.is_needed(*this)) return false;
+    }
     if constexpr (HasCpuStorage<P>) {
       if (!P::cpu_storage::can_be_fenced()) return false;
     }
@@ -185,10 +190,11 @@ struct heap_core : immovable {
     const bool may_sleep = terms->may_sleep() && !hooks<P>::in_atomic_context();
     if ((work & due::check_resident) != 0) bound_resident(*this, may_sleep);
     if constexpr (hooks<P>::borrows) {
-      if ((work & due::feed_caches) != 0 && terms != &terms_of_a_free) feed_caches(*this, *terms);
+      if ((work & due::feed_caches) != 0) feed_caches(*this, *terms);
     }
-    if ((work & due::age_all_caches) != 0 && terms->up_to != effort::at_hand) age_caches(*this, may_sleep);
-    if ((work & due::age_own_cache) != 0) step_through_own_cache(*this, bin_sweep(*this, sweep_depth::age));
+    if ((work & due::age_all_caches) != 0 && terms->up_to != effort::at_hand)
+      age_caches(*this, sweep_depth::share_out, may_sleep);
+    if ((work & due::age_own_cache) != 0) step_through_own_cache(*this, bin_sweep(*this, last_round.load()));
   }
 
  private:
@@ -204,10 +210,17 @@ struct heap_core : immovable {
 
   /// A block of another home passes by the CPU's cache, and goes to its own depot or slab.
   KMEM_WARM void deallocate_in(section<heap_core>& s, void* p, unsigned number, unsigned home, bool is_own_home,
-                                 layout shape) noexcept {
+                               layout shape) noexcept {
     if (number == 0) return deallocate_uncached(s, p, shape);
     const stock<P> k = caches.stock_of(number, home);
-    if (s.may_cache(home) && !k.is_healing() && caches.keep(s, s.cache(home, is_own_home), k, p)) return;
+    if (s.may_cache(home)) {
+      cpu_cache* cache = s.cache(home, is_own_home);
+      if (KMEM_UNLIKELY(k.is_healing())) {
+        caches.shed(s, cache, k);
+      } else if (caches.keep(s, cache, k, p)) {
+        return;
+      }
+    }
     caches.release(s, k, &p, 1);
     reclaimers.count(1);
   }

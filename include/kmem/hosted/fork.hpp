@@ -36,9 +36,9 @@ void forget_other_threads(Core& core, const cpu_state& own) noexcept {
     }
     cpu.in_section = cpu.is_suspender = false;
     cpu.busy.store(0);
+    for (atomic<unsigned>& count : cpu.walks) count.store(0);
   });
   core.waiters.forget_others(core);
-  core.readers.forget_others();
   core.reclaimers.entries.forget_others();
   core.objects.entries.forget_others();
   core.releasing.forget_others();

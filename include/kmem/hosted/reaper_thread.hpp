@@ -15,6 +15,11 @@ class reaper_threads {
     return start_if_needed();
   }
 
+  /// Whether none runs, and one could be started.
+  static bool is_wanting() noexcept {
+    return running_.load<relaxed>() == 0 && last_start_.load<relaxed>() == 0 && !stopped_.load<relaxed>();
+  }
+
   /// Legal in a signal handler.
   static void wake() noexcept {
     calls_.fetch_add(1);

@@ -108,8 +108,7 @@ class object_mover {
       bool is_free = old_slot == anchor;
       insist(core, [&](access& a) {
         const locked guard(a, pool.lock);
-        if (!guard || (is_free = is_free || (slab->slab.free_map[index / word_bits] >> index % word_bits & 1) != 0))
-          return;
+        if (!guard || (is_free = is_free || pool.is_free(slab, index))) return;
         pool.take(a, &new_slot, 1, core.supply.epoch(),
                   [](const span_type* each) { return each->from_emergency_pool; });
       });

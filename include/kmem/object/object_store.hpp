@@ -195,17 +195,20 @@ class object_store : object_entry<typename Core::platform>, immovable {
 
   /// Without a clock, a waiter would never come back for objects that were cached after its drain, and they may own
   /// memory of any zone.
-  bool may_cache(section<Core>& s, const detail::stock<P>& k) const noexcept {
+  bool may_cache(section<Core>& s, const detail::stock<P>& k, bool is_own_home) const noexcept {
     if constexpr (Waits<P> && !HasClock<P> && hooks<P>::zone_count > 1) {
       if (this->is_queued && !core_.waiters.is_empty()) return false;
     }
-    return cached_ && s.may_cache(k.home) && !k.is_healing();
+    if (!cached_ || !s.may_cache(k.home)) return false;
+    if (KMEM_LIKELY(!k.is_healing())) return true;
+    core_.caches.shed(s, s.cache(k.home, is_own_home), k);
+    return false;
   }
 
   void* take_constructed(const request& r, unsigned home, bool is_own_home, wish& w) noexcept {
     section s(core_, &r);
     const auto k = stock_at(home);
-    if (!may_cache(s, k)) return nullptr;
+    if (!may_cache(s, k, is_own_home)) return nullptr;
     return core_.caches.allocate(s, s.cache(home, is_own_home), k, this->cuts_ahead ? &w : nullptr);
   }
 
@@ -236,12 +239,13 @@ class object_store : object_entry<typename Core::platform>, immovable {
     {
       section s(core_, &core_.terms_of_a_free);
       const auto k = stock_at(home_of(p));
-      const bool is_open = may_cache(s, k);
+      const bool is_open = may_cache(s, k, k.home == here);
       if (is_open && core_.caches.keep(s, s.cache(k.home, k.home == here), k, p)) return;
       // The destructor runs here only if the cache has no room. Where it is merely shut, the reason will soon pass.
       may_destruct = may_destruct && (!cached_ || k.is_healing() || (is_open && s.own_cpu() != nullptr)) &&
                      !s.balked() && !s.interrupted_the_heap();
       if (!this->is_queued || !may_destruct) return give_up(s, k, p);
+      find_object(s, k.home, p);
     }
     dispose_or_queue(p);
     if (!cached_ && !keeps_type_) destruct_queued(4, false);
@@ -280,19 +284,36 @@ class object_store : object_entry<typename Core::platform>, immovable {
     checked::retire(core_, found);
   }
 
+  struct position {
+    span<P::page_size>* slab;
+    char* start;
+    size_t index;
+  };
+
+  /// Panics unless the slot is this cache's, and out of its slab. A destructor must not see anything else.
+  position find_object(access& a, unsigned home, const void* slot) noexcept {
+    slab_pool<P>& pool = this->at_home[home].pool;
+    const auto [slab, is_slab, start] = core_.pages.find(slot);
+    const size_t offset = address_of(slot) - address_of(start), index = pool.index_near(offset);
+    bool is_good = is_slab && core_.slabs.pool_of(slab) == &pool && index * pool.block_size == offset &&
+                   index < pool.blocks_of(slab);
+    if (is_good && a.unhindered()) {
+      const locked guard(a, pool.lock);
+      is_good = !guard || !pool.is_free(slab, index);
+    }
+    if (!is_good)
+      die<P>("free of %p: it is no live object of cache '%s': a wrong cache, a double free, or a wild pointer", slot,
+             name_);
+    return {slab, start, index};
+  }
+
   static void enqueue_for(access& a, object_stock<P>& stock, unsigned home, void* const* slots, size_t count) noexcept {
     auto& self = static_cast<object_store&>(stock);
     auto& [pool, shared, queue] = self.at_home[home];
     Core& core = self.core_;  // the cache may go as soon as its last object is in the queue
     if (self.queue_drains()) core.caches.budget.count_queued(count * pool.block_size);
     for (void* const* p = slots; p != slots + count; ++p) {
-      const auto [slab, is_slab, start] = core.pages.find(*p);
-      const size_t offset = address_of(*p) - address_of(start), index = pool.index_near(offset);
-      if (!is_slab || core.slabs.pool_of(slab) != &pool || index * pool.block_size != offset ||
-          index >= pool.blocks_of(slab)) {
-        die<P>("free of %p: it is no object of cache '%s': a wrong cache, a double free, or a wild pointer", *p,
-               self.name_);
-      }
+      const auto [slab, start, index] = self.find_object(a, home, *p);
       if (!queue.add(pool, slab, start, index))
         die<P>("free of %p: double free of an object of cache '%s'", *p, self.name_);
     }

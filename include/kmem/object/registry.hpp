@@ -3,6 +3,7 @@
 #include <kmem/cache/stock.hpp>
 #include <kmem/cache/sweep.hpp>
 #include <kmem/platform/roster.hpp>
+#include <kmem/platform/thread_set.hpp>
 
 namespace kmem::detail {
 

@@ -22,8 +22,8 @@ class homes {
     table t;
     for (unsigned index = 0; index < platform::zone_count; ++index) {
       bool first = index == 0 || (requires { P::node(); } && platform::zone_at(index).kind == zone_kind::normal);
-      for (unsigned h = 0; h < t.count; ++h) {
-        first = first && platform::zone_at(t.zones[h]).node != platform::zone_at(index).node;
+      for (unsigned earlier = 0; earlier < t.count; ++earlier) {
+        first = first && platform::zone_at(t.zones[earlier]).node != platform::zone_at(index).node;
       }
       t.of_zone[index] = first ? t.count : no_home;
       if (first) t.zones[t.count++] = index;
@@ -53,8 +53,8 @@ class homes {
   KMEM_INLINE static unsigned here() noexcept {
     if constexpr (several) {
       const unsigned node = platform::node();
-      for (unsigned h = 1; h < count; ++h) {
-        if (platform::zone_at(all.zones[h]).node == node) return h;
+      for (unsigned home = 1; home < count; ++home) {
+        if (platform::zone_at(all.zones[home]).node == node) return home;
       }
     }
     return 0;

@@ -13,6 +13,7 @@ inline constexpr uint64_t millisecond = 1000000;
 ///   thread_storage  keeps a few counters for each thread, in place of a table
 ///   region_placer   gives each region one physical address, in place of `physical_address`
 ///   start_reaper    starts a thread for `maintain`, from a call that may sleep, and says whether one runs
+///   review_capacity works out `capacity` afresh, before a request is called impossible
 ///   memory_tool     hears of every block
 template <class P>
 struct hooks {

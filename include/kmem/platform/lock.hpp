@@ -105,7 +105,6 @@ class access : immovable {
   bool unhindered() const noexcept { return mode_ == lock_mode::wait && !balked_; }
 
   void note(unsigned work) noexcept { due_ |= work; }
-  void cancel(unsigned work) noexcept { due_ &= ~work; }
   void note_balk() noexcept { balked_ = true; }
   lock_mode mode() const noexcept { return mode_; }
 

@@ -1,5 +1,5 @@
 // The two ways to stay on a CPU. A port with both pairs of hooks uses the cheap one on the fast path, and the strong
-// one wherever it may hold a lock.
+// one wherever it may hold a lock. On one CPU it always masks, and then needs no lock at all.
 #pragma once
 
 #include <kmem/platform/hooks.hpp>
@@ -25,7 +25,7 @@ class pinned_scope<P, true> : immovable {
 };
 
 template <class P>
-using fast_path_pin = pinned_scope<P, !Pins<P>>;
+using fast_path_pin = pinned_scope<P, !Pins<P> || hooks<P>::solitary>;
 template <class P>
 using slow_path_pin = pinned_scope<P, MasksInterrupts<P>>;
 

@@ -30,7 +30,13 @@ class roster {
 
   /// Changes whenever an entry goes. While it stands, a pointer from one walk is good on the next.
   uint32_t generation() const noexcept { return generation_.load(); }
-  uint32_t running() const noexcept { return running_.load(); }
+
+  bool is_any_running(walkers<P>& readers) const noexcept {
+    const typename walkers<P>::walk walk(readers);
+    const roster_entry* e = front();
+    while (e != nullptr && e->runner.load() == 0) e = e->next.load();
+    return e != nullptr;
+  }
 
   void link(roster_entry& e, roster_entry* after) noexcept {
     roster_entry* next = after->next.load();
@@ -95,10 +101,9 @@ class roster {
 
   /// For when every other thread has vanished.
   void forget_others() noexcept {
-    running_.store(0);
     for (roster_entry* e = front(); e != nullptr; e = e->next.load()) {
       e->pins.store(0);
-      e->runner.load() == hooks<P>::thread() ? void(running_.fetch_add(1)) : e->runner.store(0);
+      if (e->runner.load() != hooks<P>::thread()) e->runner.store(0);
     }
   }
 
@@ -107,7 +112,6 @@ class roster {
     uintptr_t nobody = 0;
     if (!e.runner.compare_exchange(nobody, hooks<P>::thread())) return false;
     e.again.store(false);
-    running_.fetch_add(1);
     return true;
   }
 
@@ -118,7 +122,6 @@ class roster {
 
   /// On a walk, which keeps the entry. Returns whether it is to run again.
   bool finish(roster_entry& e) noexcept {
-    running_.fetch_sub(1);
     e.runner.store(0);
     changed_.signal();
     return e.again.load();
@@ -126,7 +129,6 @@ class roster {
 
   roster_entry head_;  // its `previous` is the last entry
   atomic<uint32_t> generation_;
-  atomic<uint32_t> running_;
   event<P> changed_;
 };
 

@@ -14,8 +14,6 @@ enum class activity : uint8_t {
   no_sleep_scope,
   no_io_scope,
   no_file_system_scope,
-  even_walk,
-  odd_walk,
   count,
 };
 

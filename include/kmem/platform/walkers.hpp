@@ -1,7 +1,6 @@
 #pragma once
 
 #include <kmem/platform/event.hpp>
-#include <kmem/platform/thread_set.hpp>
 
 namespace kmem::detail {
 
@@ -13,20 +12,17 @@ class walkers {
  public:
   class walk : immovable {
    public:
-    explicit walk(walkers& all) noexcept : all_(all), side_(all.side_.load() % 2) {
-      if constexpr (HasThreadStorage<P>) ++own(side_);
-      all_.counts_[side_].fetch_add(1);
+    explicit walk(walkers& all) noexcept : all_(all), count_(all.own_counts()[all.side_.load() % 2]) {
+      count_.fetch_add(1);
     }
 
     ~walk() {
-      const bool last = all_.counts_[side_].fetch_sub(1) == 1;
-      if constexpr (HasThreadStorage<P>) --own(side_);
-      if (last) all_.ended_.signal();
+      if (count_.fetch_sub(1) == 1) all_.ended_.signal();
     }
 
    private:
     walkers& all_;
-    unsigned side_;
+    atomic<unsigned>& count_;
   };
 
   /// May sleep.
@@ -35,19 +31,23 @@ class walkers {
       // New walks count on the other side, so this one drains.
       ended_.await([&] {
         side_.store(side + 1);
-        return counts_[side].load() == 0;
+        return is_clear(side);
       });
     }
   }
 
-  /// For when every other thread has vanished.
-  void forget_others() noexcept {
-    for (unsigned side = 0; side != 2; ++side) counts_[side].store(own(side));
+ private:
+  // Where a CPU is a thread, each has counts of its own, and those of a thread that vanishes can be told apart.
+  atomic<unsigned>* own_counts() noexcept {
+    if constexpr (HasCpuStorage<P>) return P::cpu_storage::own().walks;
+    return counts_;
   }
 
- private:
-  static unsigned& own(unsigned side) noexcept {
-    return P::thread_storage::depth(side == 0 ? activity::even_walk : activity::odd_walk);
+  bool is_clear(unsigned side) const noexcept {
+    bool clear = counts_[side].load() == 0;
+    if constexpr (HasCpuStorage<P>)
+      P::cpu_storage::for_each([&](auto& cpu) { clear = clear && cpu.walks[side].load() == 0; });
+    return clear;
   }
 
   atomic<unsigned> side_;

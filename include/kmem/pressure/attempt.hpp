@@ -18,7 +18,7 @@ class attempt {
       : core_(core), wanted_(wanted), terms_(terms), may_sleep_(may_sleep) {}
 
   /// Sets `wanted.pages.hindered` if a failure says nothing about the heap's memory.
-  KMEM_NOINLINE void* make() noexcept {
+  void* make() noexcept {
     wanted_.pages.hindered = false;
     if (void* p = take()) return p;
     if (void* p = build(search_pages(core_, wanted_.pages))) return p;
@@ -31,7 +31,7 @@ class attempt {
   }
 
  private:
-  void* take() noexcept {
+  KMEM_NOINLINE void* take() noexcept {
     section s(core_, &terms_);
     void* p = nullptr;
     if (wanted_.take_constructed != nullptr) p = wanted_.take_constructed(s, wanted_);
@@ -40,9 +40,12 @@ class attempt {
     return p;
   }
 
-  void* build(span_type* run) noexcept {
+  KMEM_NOINLINE void* build(span_type* run) noexcept {
     void* p = nullptr;
-    if (run != nullptr) core_.slabs.build(section(core_, &terms_).rights(), wanted_, run, &p, 1);
+    if (run == nullptr) return p;
+    section s(core_, &terms_);
+    core_.slabs.build(s, wanted_, run, &p, 1);
+    s.note(due::wake_reaper | due::check_resident);  // the pages were charged in a section that had no terms
     return p;
   }
 
@@ -63,7 +66,7 @@ class attempt {
   }
 
   /// A slab from a loan stays as long as it was lent, so the length that suits its pool is asked for first.
-  span_type* grow() noexcept {
+  KMEM_NOINLINE span_type* grow() noexcept {
     if (hooks<P>::borrows && wanted_.pool != nullptr && !wanted_.pages.emergency && !wanted_.pages.holder &&
         (TakesSmallLoans<P> || core_.growth.lends.load())) {
       page_request longer = wanted_.pages;
@@ -81,17 +84,19 @@ class attempt {
   bool may_sleep_;
 };
 
-/// Borrows the pages that the caches lack for their own records, and leaves them where the next miss finds them.
+/// Borrows a slab for a record that the caches lacked, and leaves a block of it for the next miss.
 template <class Core, class P = typename Core::platform>
 KMEM_NOINLINE void feed_caches(Core& core, const request& terms) noexcept {
   auto* pool = core.caches.store.take_wanted();
   if (pool == nullptr || !(TakesSmallLoans<P> || core.growth.lends.load())) return;
-  page_request wanted = block_request<P>::from(*pool).pages;
-  if (!grower<Core>::is_worth_trying(core, wanted)) return;
-  if (auto* run = grower(core, wanted, terms, false).grow()) {
+  auto wanted = block_request<P>::from(*pool);
+  if (!grower<Core>::is_worth_trying(core, wanted.pages)) return;
+  if (auto* run = grower(core, wanted.pages, terms, false).grow()) {
     section s(core);
-    core.supply.give(s, run, run->run.pages);
-    s.cancel(due::return_loans);
+    void* p = nullptr;
+    core.slabs.build(s, wanted, run, &p, 1);
+    core.caches.store.keep_spare(s, *pool, p);
+    if (!core.may_cache(pool->zone)) core.caches.store.free_spares(s);  // a drain may have passed meanwhile
   }
 }
 

@@ -26,8 +26,9 @@ KMEM_NOINLINE void flush_own_cache(Core& core) noexcept {
 }
 
 template <class Core, class P = typename Core::platform>
-void sweep_depots([[maybe_unused]] Core& core, [[maybe_unused]] sweep_depth depth,
-                  [[maybe_unused]] bool may_wait) noexcept {
+KMEM_NOINLINE void sweep_depots([[maybe_unused]] Core& core, [[maybe_unused]] sweep_depth depth,
+                                [[maybe_unused]] bool may_wait) noexcept {
+  if constexpr (hooks<P>::borrows) core.caches.store.free_spares(section(core).rights());
   if constexpr (has_depots<P>) {
     for (unsigned home = 0; home < homes<P>::count; ++home) {
       for (unsigned number = 1; number < first_object_bin; ++number) {
@@ -66,8 +67,9 @@ KMEM_NOINLINE void drain(Core& core, uint64_t deadline = forever) noexcept {
 /// One round of ageing. A CPU that has made no call since the last round loses its cache. The others are not
 /// interrupted: each is sent to the slow path, and ages its own.
 template <class Core>
-KMEM_NOINLINE void age_caches(Core& core, bool may_sleep) noexcept {
+KMEM_NOINLINE void age_caches(Core& core, sweep_depth depth, bool may_sleep) noexcept {
   if (core.is_ageing.exchange(true)) return;
+  core.last_round.store(depth);
   core.caches.budget.begin_round();
   constexpr uint64_t long_past = 1;  // may fence as a sleeper does, and yet waits for nobody
   const auto is_idle = [](cpu_state& cpu) { return cpu.visited.load(); };
@@ -77,7 +79,7 @@ KMEM_NOINLINE void age_caches(Core& core, bool may_sleep) noexcept {
     cpu.visited.store(true);
     cpu.active.store(&no_cache);
   });
-  sweep_depots(core, sweep_depth::age, false);
+  sweep_depots(core, depth, false);
   core.is_ageing.store(false);
 }
 

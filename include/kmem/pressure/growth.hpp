@@ -170,8 +170,9 @@ class grower {
         lesser(greater(greater(mapped / 4, 4 * lesser(minimum, longest_step)), 16 * page_size), longest_step);
     const bool modest = !or_more || TakesSmallLoans<P> || (wanted_.physical != nullptr && !PlacesRegions<P>);
     const size_t roomy = wanted_.roomy && HasHugePages<P> ? minimum + minimum / 2 : minimum;
-    return P::grow({minimum, modest ? minimum : greater(roomy, step), mapped, wanted_.zone, may_sleep_, terms_.allow_io,
-                    terms_.allow_file_system, wanted_.dense || !HasHugePages<P>});
+    const request terms = core_.bans.applied_to(terms_);
+    return P::grow({minimum, modest ? minimum : greater(roomy, step), mapped, wanted_.zone, may_sleep_, terms.allow_io,
+                    terms.allow_file_system, wanted_.dense || !HasHugePages<P>});
   }
 
   span_type* adopt(block given, [[maybe_unused]] bool may_borrow) noexcept {

@@ -61,7 +61,7 @@ class hold_policy : immovable {
     window opening{};  // a place for the request with only newcomers in it
   };
 
-  void try_to_begin(page_request wanted) noexcept {
+  KMEM_NOINLINE void try_to_begin(page_request wanted) noexcept {
     if (core_.supply.zone(wanted.zone).is_held()) return;
     wanted.avoid = {};
     wanted.holder = true;

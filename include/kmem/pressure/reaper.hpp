@@ -7,13 +7,16 @@
 namespace kmem::detail {
 
 /// Spaces out the raids on idle CPUs' caches while those are of no use: the first few go ahead, then ever fewer.
-class steal_limiter {
+class raid_limiter {
  public:
-  bool admit(size_t pages) noexcept {
-    if (pages < futile_pages_.load<relaxed>()) streak_.store<relaxed>(0);
-    futile_pages_.store<relaxed>(pages);
+  /// `held` is the heap's pages. Once an eighth of them has been freed, the past says nothing.
+  bool admit(size_t pages, size_t held) noexcept {
+    if (held < held_.load<relaxed>() - held_.load<relaxed>() / 8) reset();
     const uint32_t streak = streak_.fetch_add(1) + 1;
-    return streak <= 4 || is_power_of_two(streak) || streak % 256 == 0;
+    const bool is_smallest = streak == 1 || pages < futile_pages_.load<relaxed>();
+    if (is_smallest) futile_pages_.store<relaxed>(pages);
+    if (streak == 1 || held > held_.load<relaxed>()) held_.store<relaxed>(held);
+    return is_smallest || streak <= 4 || is_power_of_two(streak) || streak % 256 == 0;
   }
 
   KMEM_WARM void note_success(size_t pages) noexcept {
@@ -24,7 +27,8 @@ class steal_limiter {
 
  private:
   atomic<uint32_t> streak_;
-  atomic<size_t> futile_pages_;
+  atomic<size_t> futile_pages_;  // of the smallest request that they did not help
+  atomic<size_t> held_;
 };
 
 /// Gives memory back before anybody is short. The platform lends it a thread, by calling `heap.maintain()`.
@@ -69,12 +73,16 @@ class reaper {
       if (KMEM_UNLIKELY(is_muted_.load<relaxed>()) && room > 2 * low) is_muted_.store<relaxed>(false);
     }
     if constexpr (StartsReaper<P>) {
-      // A small program never needs one.
-      if (core.supply.peak() < (8 << 20) / P::page_size && (alarms_.load<relaxed>() & for_destructors) == 0) return;
+      if (!is_needed(core)) return;
       if (terms != nullptr && terms->may_sleep() && !hooks<P>::in_atomic_context())
         P::start_reaper(/*for_callbacks=*/false);
       if (KMEM_UNLIKELY(!is_awake_.load()) && !is_awake_.exchange(true)) P::wake_reaper();
     }
+  }
+
+  /// Where the heap has to start the reaper itself. A small program never needs one.
+  KMEM_WARM bool is_needed(const Core& core) const noexcept {
+    return core.supply.peak() >= (8 << 20) / P::page_size || (alarms_.load<relaxed>() & for_destructors) != 0;
   }
 
   /// One alarm stands for all until the next tick, or until memory is plentiful again.
@@ -134,10 +142,11 @@ class reaper {
   void tick(Core& core) noexcept {
     if (is_ticking_.exchange(true)) return;
     is_muted_.store(false);
-    core.steals.reset();
+    core.raids.reset();
     start_healing(core);
-    age_caches(core, true);
+    age_caches(core, sweep_depth::age, true);
     for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) return_idle_pages(core, zone);
+    quiet_ticks_.store(held_at_tick_.exchange(core.supply.held()) == core.supply.held() ? quiet_ticks_.load() + 1 : 0);
     is_ticking_.store(false);
     if (const auto* objects = core.objects.all.load()) is_moving_.store(objects->heal(core));
   }
@@ -172,7 +181,11 @@ class reaper {
     }
   }
 
-  static bool has_idle_pages(Core& core) noexcept {
+  bool has_idle_pages(Core& core) const noexcept {
+    // Which free pages make whole regions shows only when they have been idle long enough to go.
+    if (Releases<P> && !Discards<P> &&
+        (quiet_ticks_.load() <= idle_ticks || core.supply.held() != held_at_tick_.load()))
+      return true;
     for (unsigned zone = 0; Grows<P> && zone < hooks<P>::zone_count; ++zone) {
       if (core.pages.zone(zone).dirty_pages() + core.pages.zone(zone).idle_loan_pages() != 0) return true;
     }
@@ -196,6 +209,8 @@ class reaper {
   atomic<uint32_t> in_callbacks_;
   atomic<bool> is_muted_, is_awake_, is_ticking_, is_moving_;
   atomic<uintptr_t> thread_;  // that called last
+  atomic<size_t> held_at_tick_;
+  atomic<uint32_t> quiet_ticks_;  // since that last changed
   atomic<uint32_t> last_call_, last_tick_, asked_calls_;
   size_t least_idle_[Grows<P> ? hooks<P>::zone_count : 1][idle_ticks]{};  // the ticking thread's
 };

@@ -2,6 +2,7 @@
 
 #include <kmem/cache/section.hpp>
 #include <kmem/platform/roster.hpp>
+#include <kmem/platform/thread_set.hpp>
 
 namespace kmem {
 

@@ -22,7 +22,7 @@ class shortage : immovable {
     return try_again() || persist() ? result_ : block{};
   }
 
-  bool could_ever_succeed() const noexcept {
+  KMEM_NOINLINE bool could_ever_succeed() const noexcept {
     for (const wish* w = first_; w != end_; ++w) {
       page_request pages = w->pages;
       pages.emergency = terms_.emergency;
@@ -45,7 +45,7 @@ class shortage : immovable {
         {effort::flush, &shortage::flush_shared},
         {effort::flush, &shortage::flush_idle_cpus},
     };
-    if (!could_ever_succeed()) return fail("the request can never be met");
+    if (!could_ever_succeed() && !capacity_has_grown()) return fail("the request can never be met");
     may_block_ = terms_.may_sleep() && !hooks<P>::in_atomic_context() && !section(core_).interrupted_the_heap();
     if (take_steps(without_sleep)) return true;
     if (may_block_) return persist_with_sleep();
@@ -67,7 +67,7 @@ class shortage : immovable {
   }
 
   /// Destructors come before callbacks, as a cached object is cheaper to lose than what a callback gives up.
-  bool reclaim() noexcept {
+  KMEM_NOINLINE bool reclaim() noexcept {
     static constexpr step with_sleep[] = {
         {effort::reclaim, &shortage::drain_every_cpu},
         {effort::reclaim, &shortage::run_destructors},
@@ -109,7 +109,8 @@ class shortage : immovable {
   /// It passes over those that are busy. A run of requests that it cannot help has it interrupt them ever more rarely.
   bool flush_idle_cpus() noexcept {
     if (!hooks<P>::multiprocessor || may_block_ || !caches_could_help()) return false;
-    if (core_.caches.store.cache_count() == 0 || !core_.steals.admit(first_->pages.pages)) return false;
+    if (core_.caches.store.cache_count() == 0 || !core_.raids.admit(first_->pages.pages, core_.supply.held()))
+      return false;
     return flush_other_caches(core_, at_once);
   }
 
@@ -137,20 +138,21 @@ class shortage : immovable {
 
   bool run_reclaimers() noexcept {
     progress_ = core_.reclaimers.progress();
-    const bool delegates = core_.reclaimers.has_any_for_reaper() && core_.reaper.ask_for_callbacks(core_, terms_);
+    const request terms = core_.bans.applied_to(terms_);
+    const bool delegates = core_.reclaimers.has_any_for_reaper() && core_.reaper.ask_for_callbacks(core_, terms);
     // With a clock, a waiter comes back by itself for one that another thread is running.
     const bool comes_back = HasClock<P> || terms_.up_to != effort::wait;
     const bool any =
-        core_.reclaimers.run(core_, terms_, delegates ? which_reclaimers::callers_own : which_reclaimers::all,
+        core_.reclaimers.run(core_, terms, delegates ? which_reclaimers::callers_own : which_reclaimers::all,
                              comes_back ? if_running::pass : if_running::have_it_run_again);
     return (any && run_destructors()) || any;
   }
 
   /// The platform's memory may be tied up in regions that are free, but each too short.
-  bool release_to_regrow() noexcept { return could_grow() && release_free_memory(core_); }
+  KMEM_NOINLINE bool release_to_regrow() noexcept { return could_grow() && release_free_memory(core_); }
 
   /// A callback that sleeps for memory may be the only one that can free any.
-  bool try_emergency_pool(bool may_sleep = true) noexcept {
+  KMEM_NOINLINE bool try_emergency_pool(bool may_sleep = true) noexcept {
     if (!terms_.emergency && !(terms_.up_to == effort::wait && core_.in_callback())) return false;
     for (wish* w = first_; w != end_; ++w) w->pages.emergency = true;
     const bool met = try_again(may_sleep);
@@ -160,7 +162,7 @@ class shortage : immovable {
   }
 
   /// A request that does not wait for a free still gives others' callbacks a moment to end.
-  bool outlast_others() noexcept {
+  KMEM_NOINLINE bool outlast_others() noexcept {
     if constexpr (Waits<P>) {
       if (hooks<P>::where() == context::starting) return false;
       waiting<Core> queue(core_, *waiter_);
@@ -181,7 +183,7 @@ class shortage : immovable {
     return true;
   }
 
-  bool wait_for_a_free() noexcept {
+  KMEM_NOINLINE bool wait_for_a_free() noexcept {
     troubles().sleeps.fetch_add(1);
     waiting<Core> queue(core_, *waiter_);
     // A grow hook or a callback that had nothing may have something later, and will not say so.
@@ -216,11 +218,11 @@ class shortage : immovable {
     if (result_) return true;
     hindered_ = false;
     for (wish* w = first_; w != end_; ++w) {
-      void* p = attempt(core_, *w, terms_, may_sleep && terms_.may_sleep()).make();
+      void* p = attempt(core_, *w, terms_, may_sleep && terms_.may_sleep() && !hooks<P>::in_atomic_context()).make();
       hindered_ = hindered_ || w->pages.hindered;
       if (p == nullptr) continue;
       core_.reclaimers.count(SIZE_MAX);
-      core_.steals.note_success(w->pages.pages);
+      core_.raids.note_success(w->pages.pages);
       result_ = {p, w->block_size(), w->known_zero};
       return true;
     }
@@ -240,7 +242,7 @@ class shortage : immovable {
     return met;
   }
 
-  bool has_chores() const noexcept {
+  KMEM_NOINLINE bool has_chores() const noexcept {
     if (core_.caches.budget.queued() != 0 && !core_.objects.callers.has_caller()) return true;
     if (terms_.up_to != effort::wait) return !others_are_reclaiming() || (terms_.persistent && reclaim_progressed());
     return could_grow() || reclaim_progressed() || (lacks_quota() && !waiter_->lacks_quota) || !could_ever_succeed();
@@ -277,7 +279,7 @@ class shortage : immovable {
   };
 
   /// What is set aside for a waiter is no reason to reclaim, or to fail.
-  void outlast_hold() noexcept {
+  KMEM_NOINLINE void outlast_hold() noexcept {
     if constexpr (Waits<P>) {
       const uint32_t seen = core_.waiters.hold_ended.read();
       const auto is_over = [&] {
@@ -292,7 +294,7 @@ class shortage : immovable {
   bool lacks_quota() const noexcept { return hooks<P>::zone_count > 1 && !core_.supply.has_quota(first_->pages); }
 
   /// The caches hold only the homes' memory. That helps another zone only through the limit, or the platform.
-  bool caches_could_help() const noexcept {
+  KMEM_NOINLINE bool caches_could_help() const noexcept {
     if (!may_block_ && is_beyond_the_caches()) return false;
     for (const wish* w = first_; w != end_; ++w) {
       if (homes<P>::of_zone(w->pages.zone) != no_home) return true;
@@ -302,12 +304,14 @@ class shortage : immovable {
 
   /// Whether a large block would lack room even if every slab were empty, and every cached run free.
   bool is_beyond_the_caches() const noexcept {
-    if (first_->pool != nullptr || homes<P>::of_zone(first_->pages.zone) == no_home || terms_.emergency || Core::checks::on()) return false;
+    if (first_->pool != nullptr || homes<P>::of_zone(first_->pages.zone) == no_home || terms_.emergency ||
+        Core::checks::on())
+      return false;
     const size_t in_slabs = saturating_sub(core_.supply.held(), core_.slabs.run_pages());
     return first_->pages.pages > core_.supply.available() + in_slabs + core_.caches.budget.granted() / P::page_size;
   }
 
-  bool could_grow() const noexcept {
+  KMEM_NOINLINE bool could_grow() const noexcept {
     if constexpr (Grows<P>) {
       for (const wish* w = first_; w != end_; ++w) {
         page_request pages = w->pages;
@@ -318,6 +322,12 @@ class shortage : immovable {
     return false;
   }
 
+  /// For a platform whose `capacity` is too dear to work out at every call.
+  bool capacity_has_grown() const noexcept {
+    if constexpr (requires { P::review_capacity(); }) return P::review_capacity(), could_ever_succeed();
+    return false;
+  }
+
   bool is_too_deep_to_wait() const noexcept {
     if constexpr (Grows<P>) return grower<Core>::is_too_deep(core_);
     return false;
@@ -325,8 +335,9 @@ class shortage : immovable {
 
   bool others_are_reclaiming() const noexcept {
     if (core_.in_callback()) return false;
-    return core_.reclaimers.entries.running() + core_.objects.entries.running() + core_.discarding.load() != 0 ||
-           core_.reaper.owes_callbacks();
+    return core_.discarding.load() != 0 || core_.reaper.owes_callbacks() ||
+           core_.reclaimers.entries.is_any_running(core_.readers) ||
+           core_.objects.entries.is_any_running(core_.readers);
   }
 
   /// Whether callbacks have freed more than they allocated. That cannot go on for ever.

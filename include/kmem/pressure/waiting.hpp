@@ -22,7 +22,7 @@ class waiting : immovable {
 
   /// `Request` has `attempt_without_blocking(is_holder)`, `is_hindered()` and `has_chores()`.
   template <class Request>
-  wait_outcome until(uint64_t deadline, uint64_t chores_at, Request& r) noexcept {
+  KMEM_NOINLINE wait_outcome until(uint64_t deadline, uint64_t chores_at, Request& r) noexcept {
     auto& queue = core_.waiters;
     wait_outcome outcome = wait_outcome::served;
     for (bool first = true;; first = false) {

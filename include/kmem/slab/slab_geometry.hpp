@@ -48,6 +48,19 @@ class slab_geometry {
     return static_cast<uint32_t>(best);
   }
 
+  /// The length that wastes least for a pool that is expected to reach `pool_pages`: in every slab's tail, and in the
+  /// half of one slab that is free.
+  size_t cheapest_length(size_t pool_pages) const noexcept {
+    size_t best = shortest, least = SIZE_MAX;
+    for (size_t pages = shortest; pages <= usual && pages * PageSize / 2 < least; ++pages) {
+      const size_t tail = pages * PageSize - count_blocks(pages) * block_size;
+      const size_t waste = tail * pool_pages / pages + pages * PageSize / 2;
+      if (waste < least) best = pages;
+      least = lesser(least, waste);
+    }
+    return best;
+  }
+
   /// The longest loan that is worth making one slab of: it has no page to spare, and a block cannot pin too much.
   uint8_t longest_loan() const noexcept { return static_cast<uint8_t>(lesser<size_t>(block_size / quantum, 16)); }
 

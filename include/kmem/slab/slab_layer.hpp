@@ -73,8 +73,8 @@ class slab_layer {
   static size_t next_length(const pool_type& pool) noexcept {
     // A short slab is soonest empty, and a loan goes back only then.
     if constexpr (TakesSmallLoans<P>) return pool.best_length(1, 8, 16);
-    const size_t share = pool.pages() / 8;
-    return share >= pool.usual ? pool.usual : pool.best_length(divide_up(share, 2), share + 1, 32);
+    if (pool.pages() / 16 >= pool.usual) return pool.usual;
+    return pool.cheapest_length(pool.pages() + pool.shortest);
   }
 
   /// Takes up to `wanted` blocks of a pool, making at most one slab; or one run.

@@ -119,6 +119,10 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
     return taken;
   }
 
+  static bool is_free(const span_type* slab, size_t index) noexcept {
+    return (slab->slab.free_map[index / word_bits] >> index % word_bits & 1) != 0;
+  }
+
   /// Adds a new slab that still has free blocks.
   void adopt(span_type* slab) noexcept {
     relist(slab, this->blocks_of(slab));
