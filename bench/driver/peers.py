@@ -81,7 +81,8 @@ def _chosen(runner: Runner, wanted: list[str]) -> list[Case]:
         if case.program != "checked":
             return case.workload in wanted
         scaling = case.workload == "sweep_pair" and case.size == 64 and case.threads <= 2
-        return (scaling and "pair" in wanted) or (case.workload == "replay" and "replay" in wanted)
+        footprint = case.workload == "footprint" and case.allocator == "kmem-hardened" and "footprint" in wanted
+        return footprint or (scaling and "pair" in wanted) or (case.workload == "replay" and "replay" in wanted)
 
     named = not runner.options.policy or "kmem-checked" in runner.options.policy
     checked_too = named and ("pair" in wanted or "replay" in wanted)
@@ -107,10 +108,11 @@ def run(runner: Runner) -> None:
     if footprint := best_settings(runner, cases, "footprint"):
         _report_footprint(runner, footprint)
     replay = steady.best.get("replay", {})
-    if "kmem-checked" in replay and "glibc" in replay:
-        checked, glibc = runner.nanoseconds(replay["kmem-checked"]), runner.nanoseconds(replay["glibc"])
-        print(f"\nThe checked heap replays at {checked:.1f} ns per operation, {checked / glibc:.2f} times glibc's,"
-              f" in {table.size(runner.resident(replay['kmem-checked']))}.")
+    for kind in ("checked", "hardened"):
+        if (ours := replay.get(f"kmem-{kind}")) and "glibc" in replay:
+            time, glibc = runner.nanoseconds(ours), runner.nanoseconds(replay["glibc"])
+            print(f"\nThe {kind} heap replays at {time:.1f} ns per operation, {time / glibc:.2f} times glibc's,"
+                  f" in {table.size(runner.resident(ours))}.")
     targets.report(runner, cases, steady, first)
     _report_headline(steady)
     _draw(runner, cases, steady)

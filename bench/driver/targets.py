@@ -7,6 +7,8 @@ from .runner import PEERS, THEN, Case, Runner
 
 LEAST_MEANS = [("kmem", "Templates", 1.8), ("kmem-c", "illumos functions", 1.6), ("kmem-linux", "Linux functions", 1.2)]
 LEAST_LEAD = 1.2
+LEAST_HARDENED_LEAD = 2
+MOST_HARDENED_FOOTPRINT = 1.12
 MOST_FOOTPRINT = 1.07
 MOST_CHECKED_SLOWDOWN = 2.0
 MOST_REGRESSION = 1.10
@@ -52,6 +54,12 @@ def report(runner: Runner, cases: list[Case], steady: Comparison, first: Compari
     found = {(case.workload, case.allocator, case.threads): case for case in cases}
     if footprint := found.get(("footprint", "kmem", 1)):
         rows.append(_at_most("Footprint", runner.overhead(footprint), MOST_FOOTPRINT))
+    if footprint := found.get(("footprint", "kmem-hardened", 1)):
+        rows.append(_at_most("Hardened heap: footprint", runner.overhead(footprint), MOST_HARDENED_FOOTPRINT))
+    replay = steady.best.get("replay", {})
+    if "kmem-hardened" in replay and "glibc" in replay:
+        lead = runner.nanoseconds(replay["glibc"]) / runner.nanoseconds(replay["kmem-hardened"])
+        rows.append(_at_least("Hardened heap: lead over glibc in replay", lead, LEAST_HARDENED_LEAD))
     one, two = (found.get(("sweep_pair", "kmem-checked", threads)) for threads in (1, 2))
     if one and two:
         slowdown = runner.nanoseconds(two) / runner.nanoseconds(one)

@@ -26,6 +26,10 @@ struct options : kmem::default_options {
   static constexpr bool reaper = true;      ///< Starts a thread that gives idle memory back, once there is need of one.
 };
 
+struct hardened_options : options {
+  static constexpr bool hardened = true;
+};
+
 struct checked_options : kmem::checked_options {
   static constexpr bool wired = false;
   static constexpr bool huge_pages = true;
@@ -171,9 +175,12 @@ namespace kmem::hosted {
 template <class Options>
 inline constinit heap<detail::hosted_platform<Options>, Options> heap_for;
 
-// These two are objects, and `heap_for` refers to them: inside a template, GCC 12 takes no reference as an argument.
+// These are objects, and `heap_for` refers to them: inside a template, GCC 12 takes no reference as an argument.
 inline constinit heap<detail::hosted_platform<options>, options> default_heap;
 inline constinit heap<detail::hosted_platform<checked_options>, checked_options> checked_heap;
+inline constinit heap<detail::hosted_platform<hardened_options>, hardened_options> hardened_heap;
+template <>
+inline constexpr auto& heap_for<hardened_options> = hardened_heap;
 template <>
 inline constexpr auto& heap_for<options> = default_heap;
 template <>

@@ -1,4 +1,4 @@
-kmem_test(check misuse_test.cpp report_test.cpp)
+kmem_test(check hardened_test.cpp misuse_test.cpp report_test.cpp)
 target_compile_options(test_check PRIVATE -g1)
 
 # The real tools, on a program that does one wrong thing.

@@ -27,7 +27,9 @@ class cache_budget {
   /// A floor, plus a quarter of what is live, or up to twice that where many CPUs are busy. Never over an eighth of
   /// the heap.
   KMEM_NOINLINE size_t total() const noexcept {
-    const size_t live = saturating_sub(supply_.held() * P::page_size, granted() / 2);  // caches are half full
+    // Caches are not full. Yet they must not pay for their own budget when they are.
+    const size_t live =
+        saturating_sub(supply_.held() * P::page_size, TakesSmallLoans<P> ? granted() : granted() / 4 * 3);
     const size_t earned =
         greater(live / 4, lesser(live / (per_busy_cpu / 2), busy_cpus_.load<relaxed>()) * per_busy_cpu);
     // In a tiny heap a class has a slab or two, and each cached block is likely to pin one.

@@ -41,6 +41,16 @@ class cache_layer {
     if (budget.total() / 2 / sizeof(cpu_cache) > store.cache_count()) store.create_cache(a, cpu, home);
   }
 
+  /// Whether a run should pass by the caches at once. Most lengths of run never earn a bin, and asking the budget again
+  /// costs as much as the page layer does. So a CPU that has no bin for one asks only now and then.
+  KMEM_WARM bool passes_by(cpu_cache* cache, unsigned number, unsigned home) noexcept {
+    if (number < first_run_bin || cache == nullptr || cache->run_pause == 0) return false;
+    if (group_key::of(number).in(*cache).capacity() != 0 || (has_depots<P> && depots_[home][number].count() != 0))
+      return false;
+    --cache->run_pause;
+    return true;
+  }
+
   /// A cached block. If `fresh` is not null, or else one from the slabs, with more cut ahead for the bin.
   void* allocate(access& a, cpu_cache* cache, const stock_type& k, block_request<P>* fresh) noexcept {
     void* one = nullptr;
@@ -64,7 +74,7 @@ class cache_layer {
     }
     if (b->empty() && fresh != nullptr) {
       b->top += slabs_.allocate(a, *fresh, b->floor, lesser(batch(*b), most_fresh));
-      arrange(cache, *b, *fresh);
+      reverse(*b);
     }
     return b->empty() ? nullptr : b->pop();
   }
@@ -84,7 +94,7 @@ class cache_layer {
   /// One step in emptying the caches within reach of a kind that is healing.
   KMEM_NOINLINE void shed(access& a, cpu_cache* cache, const stock_type& k) noexcept {
     if (bin* b = cache != nullptr ? &number_key{k.number}.in(*cache) : nullptr; b != nullptr && b->capacity() != 0) {
-      narrow(a, *cache, k, *b, 0);
+      narrow(a, *cache, k, *b, saturating_sub(b->count(), Slabs::most_frees));
     } else if constexpr (has_depots<P>) {
       if (!k.shared->is_bare()) narrow_depot(a, k, 0);
     }
@@ -155,8 +165,8 @@ class cache_layer {
     return lesser(b.streak == 4 || b.streak == -4 ? b.capacity() : divide_up(b.capacity(), 2), magazine::rounds);
   }
 
-  /// Puts fresh blocks in rising order, which suits the prefetcher; on a hardened heap, in an order hard to guess.
-  static void arrange([[maybe_unused]] cpu_cache* cache, bin& b, [[maybe_unused]] block_request<P>& fresh) noexcept {
+  /// So that fresh blocks come out in the order that they left their slabs in.
+  static void reverse(bin& b) noexcept {
     for (void **low = b.floor, **high = b.top; high - low > 1; ++low) {
       void* p = *low;
       *low = *--high;
@@ -169,6 +179,11 @@ class cache_layer {
     const size_t total = budget.total(), before = b.capacity();
     if (KMEM_UNLIKELY(budget.is_overdrawn(total))) {
       if (b.empty() && before != 0) set_capacity(a, cache, k, b, before / 2);
+      // Only a few, since the caller may be about to free a whole batch.
+      if constexpr (has_depots<P>) {
+        if (!k.shared->is_bare() && !k.is_queued())
+          narrow_depot(a, k, saturating_sub(k.shared->count(), Slabs::most_frees / 4));
+      }
       return refuse(a, cache);
     }
     const size_t bound = k.is_large() ? Options::cpu_large_cache_bytes : Options::cpu_cache_bytes;
@@ -182,8 +197,10 @@ class cache_layer {
     const size_t more = (capacity - before) * k.cost();
     // Without room in the depots, every block that changes CPUs would pass through its slab.
     const size_t for_bins = store.cache_count() > 1 && before != 0 ? total - total / 8 : total;
-    if (cache.charged[k.is_large() ? 1 : 0] + more > bound || !budget.grant(more, k.part(), for_bins))
+    if (cache.charged[k.is_large() ? 1 : 0] + more > bound || !budget.grant(more, k.part(), for_bins)) {
+      if (k.pool == nullptr && before == 0) cache.run_pause = 32;
       return refuse(a, cache);
+    }
     return set_capacity(a, cache, k, b, capacity);
   }
 

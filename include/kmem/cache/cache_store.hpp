@@ -121,7 +121,7 @@ class cache_store {
     void* p = nullptr;
     if (slabs_.allocate(a, r, &p, 1) != 0) return p;
     if constexpr (hooks<P>::borrows) {
-      if ((p = spare_of(pool).exchange(nullptr)) != nullptr) return p;
+      if (void* spare = spare_of(pool).exchange(nullptr)) return spare;
       wanted_.template store<relaxed>(&pool);
       a.note(due::feed_caches);
     }
@@ -139,7 +139,7 @@ class cache_store {
 
   atomic<void*>& spare_of(const pool_type& pool) noexcept {
     const unsigned home = homes<P>::of_zone(pool.zone);
-    return spares_[home * tiers + static_cast<size_t>(&pool - pools_[home])];
+    return spares_[size_t{home} * tiers + static_cast<size_t>(&pool - pools_[home])];
   }
 
   static void copy(void** to, void* const* from, size_t count) noexcept {

@@ -49,7 +49,7 @@ struct cpu_cache {
   size_t charged[2] = {};  // bytes of capacity in the small bins, and in the large
   uint32_t refusals = 0;   // by the budget, since it was last aged
   uint32_t misses = 0;     // of all its bins, since it was last aged
-  uint32_t dice = 0;       // for a hardened heap
+  uint32_t run_pause = 0;  // see `passes_by`
   unsigned home = 0;
 
   /// The misses that a bin of this many bytes would have had if every byte of capacity spared as many as any other.

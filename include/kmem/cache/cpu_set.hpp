@@ -59,6 +59,18 @@ class cpu_set {
     return true;
   }
 
+  /// Runs `work` under the guard, if this CPU's cache is published.
+  template <class Work>
+  KMEM_INLINE bool if_published(Work work) noexcept {
+    const fast_path_pin<P> pinned;
+    cpu_state& cpu = here();
+    if (KMEM_UNLIKELY(cpu.busy.own_value() != 0)) return false;
+    const bool published = &enter(cpu) != &no_cache;
+    if (KMEM_LIKELY(published)) work();
+    leave(cpu);
+    return published;
+  }
+
   /// These two return how many blocks they moved, which is bounded so that the time pinned is too.
   template <class Key>
   KMEM_INLINE size_t take_many(Key key, void** out, size_t count) noexcept {

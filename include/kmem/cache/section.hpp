@@ -38,7 +38,7 @@ class section : public access {
 
  public:
   /// A section for a request or a free names its `terms`, and may then be given chores that suit them.
-  /// One that `overrides` takes locks even in a suspension.
+  /// One that `overrides` has no way on without locks, and may be given them even in a suspension.
   KMEM_NOINLINE explicit section(Core& core, const request* terms = nullptr,
                                  [[maybe_unused]] bool overrides = false) noexcept
       : settler_{core, terms},
@@ -52,7 +52,7 @@ class section : public access {
       // A claimant's fence may not reach a CPU whose cache is not published, so order the mark here.
       if constexpr (hooks<P>::multiprocessor) cpu_.busy.store(busy_mark);
       if constexpr (HasCpuStorage<P>) {
-        if (KMEM_UNLIKELY(core.suspended.is_on()) && !overrides && !cpu_.is_suspender) sit_out(core.suspended);
+        if (KMEM_UNLIKELY(core.suspended.is_on()) && !cpu_.is_suspender) sit_out(core.suspended, overrides);
       }
       owns_cache_ = !nested_ && mode_ != lock_mode::never && cpu_.claimant.load() == nullptr;
     }
@@ -139,13 +139,13 @@ class section : public access {
     return true;
   }
 
-  KMEM_COLD void sit_out(suspension& s) noexcept {
+  KMEM_COLD void sit_out(suspension& s, bool overrides) noexcept {
     while (!nested_ && s.is_on() && s.take_turn()) {
       cpu_set<P>::leave(cpu_);
       hooks<P>::back_off(hooks<P>::max_spins);
       cpu_.busy.store(busy_mark);
     }
-    if (s.is_on()) mode_ = lock_mode::never;
+    if (s.is_on() && !(overrides && P::cpu_storage::lets_override())) mode_ = lock_mode::never;
   }
 
   settler settler_;

@@ -50,8 +50,6 @@ class checker {
 
   // The slab layer's observer.
 
-  static constexpr uint8_t annex_bits = 0;
-
   template <class Pool, class Span>
   static void on_slab(const Pool& pool, Span* slab, size_t blocks) noexcept {
     if (on()) on_format(slab->address(), pool.block_size, blocks, pool.internal);

@@ -46,7 +46,7 @@ struct heap_core : immovable {
   raid_limiter raids;
   atomic<uint32_t> discarding;  // runs that are away
   atomic<bool> is_ageing;
-  atomic<sweep_depth> last_round;  // of ageing
+  atomic<bool> last_round_was_tick;
   trouble run_troubles;
   mutex<P> counting;  // for a census
 
@@ -84,12 +84,15 @@ struct heap_core : immovable {
       if (KMEM_UNLIKELY(has_deferred())) collect_some_deferred(s);
       w.pages.roomy = terms.will_grow && w.pool == nullptr;
       if (!s.may_cache(home)) return {};
-      const unsigned number = w.pages.roomy ? 0 : bin_for<P::page_size>(shape);
-      if (number != 0 && (w.pool == nullptr || !w.pool->is_healing())) {
-        p = caches.allocate(s, s.cache(home), caches.stock_of(number, home), &w);
-      } else {
-        if (number != 0) caches.shed(s, s.cache(home), caches.stock_of(number, home));
+      const unsigned number = w.pages.roomy ? 0 : w.pool != nullptr ? w.pool->bin : w.bin;
+      cpu_cache* cache = number != 0 ? s.cache(home) : nullptr;
+      if (w.pool != nullptr && KMEM_UNLIKELY(w.pool->is_healing())) {
+        caches.shed(s, cache, caches.stock_of(number, home));
         slabs.allocate(s, w, &p, 1);
+      } else if (number == 0 || caches.passes_by(cache, number, home)) {
+        slabs.allocate(s, w, &p, 1);
+      } else {
+        p = caches.allocate(s, cache, caches.stock_of(number, home), &w);
       }
       is_astray = s.caches_other_than(home);
     }
@@ -194,7 +197,9 @@ struct heap_core : immovable {
     }
     if ((work & due::age_all_caches) != 0 && terms->up_to != effort::at_hand)
       age_caches(*this, sweep_depth::share_out, may_sleep);
-    if ((work & due::age_own_cache) != 0) step_through_own_cache(*this, bin_sweep(*this, last_round.load()));
+    if ((work & due::age_own_cache) != 0)
+      step_through_own_cache(*this,
+                             bin_sweep(*this, last_round_was_tick.load() ? sweep_depth::age : sweep_depth::share_out));
   }
 
  private:
@@ -217,7 +222,7 @@ struct heap_core : immovable {
       cpu_cache* cache = s.cache(home, is_own_home);
       if (KMEM_UNLIKELY(k.is_healing())) {
         caches.shed(s, cache, k);
-      } else if (caches.keep(s, cache, k, p)) {
+      } else if (!caches.passes_by(cache, number, home) && caches.keep(s, cache, k, p)) {
         return;
       }
     }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <kmem/check/hardening.hpp>
 #include <kmem/heap/placed.hpp>
 #include <kmem/heap/resize.hpp>
 #include <kmem/heap/scopes.hpp>
@@ -13,6 +14,7 @@ class heap : detail::immovable {
   using core_type = detail::heap_core<P, Options>;
   using checks = typename core_type::checks;
   using checked = detail::checked_blocks<core_type>;
+  using hardening = detail::hardening<core_type>;
   using homes = detail::homes<P>;
   static constexpr size_t page_cost = detail::page_layer<P, Options>::page_cost;
 
@@ -30,8 +32,8 @@ class heap : detail::immovable {
   /// Whether the heap keeps a record of each block, which most checks need.
   static constexpr bool is_checked = checks::always_on;
 
-  /// Whether its checks keep requests from the fast path.
-  static constexpr bool sees_every_request = checked::screens;
+  /// Whether it has checks that every request must pass through.
+  static constexpr bool sees_every_request = checked::screens || detail::IsHardened<Options>;
 
   /// Whether a `caller` should name its site.
   static constexpr bool tracks_sites = Options::track_sites || Options::inject_faults;
@@ -49,14 +51,16 @@ class heap : detail::immovable {
   [[nodiscard]] KMEM_INLINE void* take_cached(layout shape) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     if (checked::screens || !is_small(last, shape)) return nullptr;
-    return core_.cpus.take(detail::key_for_small(last));
+    return hardening::hand_out(core_, core_.cpus.take(detail::key_for_small(last)));
   }
 
   /// The same for up to `count` blocks. Returns how many it gave.
   [[nodiscard]] KMEM_INLINE size_t take_cached(layout shape, void** out, size_t count) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     if (checked::screens || !is_small(last, shape)) return 0;
-    return core_.cpus.take_many(detail::key_for_small(last), out, count);
+    count = core_.cpus.take_many(detail::key_for_small(last), out, count);
+    for (size_t i = 0; hardening::on() && i != count; ++i) hardening::hand_out(core_, out[i]);
+    return count;
   }
 
   [[nodiscard]] KMEM_INLINE void* allocate(size_t size, const request& terms = {}) noexcept {
@@ -103,6 +107,7 @@ class heap : detail::immovable {
   KMEM_INLINE void deallocate(void* p, layout shape, caller from = {"deallocate"}) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     if constexpr (checks::always_on) return deallocate_checked(p, shape.size, from);
+    hardening::take_back(core_, p, shape, from);
     if constexpr (homes::several) {
       // The address gives the class, and tells whether the block is of this node, in one lookup.
       if (!core_.cpus.give(detail::address_key<page_size>{p}, p)) deallocate_uncached(p, shape);
@@ -116,7 +121,7 @@ class heap : detail::immovable {
                                    caller from = {"deallocate"}) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     size_t done = 0;
-    if (!checks::always_on && !homes::several && is_small(last, shape)) {
+    if (!checks::always_on && !detail::IsHardened<Options> && !homes::several && is_small(last, shape)) {
       done = core_.cpus.give_many(detail::key_for_small(last), blocks, count);
     }
     for (; KMEM_UNLIKELY(done != count); ++done) {
@@ -132,12 +137,13 @@ class heap : detail::immovable {
   /// As above. The size serves only a checked heap, which compares it.
   KMEM_INLINE void deallocate_any(void* p, size_t size, caller from = {"deallocate"}) noexcept {
     if constexpr (checks::always_on) return deallocate_checked(p, size, from);
-    if (KMEM_UNLIKELY(!give_cached(p))) deallocate_by_address(p);
+    hardening::take_back(core_, p, nullptr, from);
+    if (KMEM_UNLIKELY(!core_.cpus.give(detail::address_key<page_size>{p}, p))) deallocate_by_address(p);
   }
 
   /// The fast path of `deallocate_any` alone. False if it did not take the block, as for any address that is none.
   [[nodiscard]] KMEM_INLINE bool give_cached(void* p) noexcept {
-    return !checks::always_on && core_.cpus.give(detail::address_key<page_size>{p}, p);
+    return !checks::always_on && !detail::IsHardened<Options> && core_.cpus.give(detail::address_key<page_size>{p}, p);
   }
 
   // Questions about a live block.
@@ -167,6 +173,7 @@ class heap : detail::immovable {
       return detail::address_of(p) % checks::as_promised(to).alignment == 0 &&
              detail::resize_checked(core_, {from, p, before.size}, to.size);
     }
+    if (hardening::on()) hardening::validate(core_, p, before.size, from);
     const unsigned old_bin = detail::bin_for<page_size>(before);
     if (old_bin != 0 && old_bin == detail::bin_for<page_size>(to)) return true;
     const auto wanted = core_.slabs.request_for(to, 0);
@@ -174,9 +181,10 @@ class heap : detail::immovable {
            detail::resize_run(core_, p, wanted.pages.pages, wanted.bin);
   }
 
-  /// On a checked heap, panics unless `p` is a live block of this size. Elsewhere it does nothing.
+  /// On a checked heap, panics unless `p` is a live block of this size; on a hardened one, of at least this size.
   KMEM_INLINE void validate(const void* p, size_t size, caller from = {"validate"}) noexcept {
     if constexpr (checks::always_on) checked::find(core_, {from, p, size});
+    if (hardening::on()) hardening::validate(core_, p, size, from);
   }
 
   /// Whether the address lies in the heap's pages, in use or not. Safe for any address.
@@ -272,8 +280,8 @@ class heap : detail::immovable {
   }
 
   KMEM_INLINE static bool keeps_records() noexcept { return checks::possible && checks::on(); }
-  KMEM_INLINE static block trimmed(block b, layout shape) noexcept {
-    return {b.data, b ? shape.size : 0, b.known_zero};
+  KMEM_INLINE block trimmed(block b, layout shape) noexcept {
+    return {hardening::hand_out(core_, b.data), b ? shape.size : 0, b.known_zero};
   }
 
   KMEM_INLINE static caller with_site(caller from, const void* site) noexcept {
@@ -316,6 +324,7 @@ class heap : detail::immovable {
   }
 
   detail::located<P> locate_start(const void* p, caller from) noexcept {
+    if (hardening::on()) hardening::validate(core_, p, 0, from);
     const detail::located<P> found = detail::locate(detail::section(core_).rights(), core_, p);
     if (found.where.start != p || p == nullptr)
       detail::die<P>("%s(%p): the address is no block of this heap", from.function, p);

@@ -43,6 +43,7 @@ bool lengthen_run(Core& core, span<P::page_size>* run, size_t pages) noexcept {
     runs.take(behind, 0, count);
     set_length(*run, run->run.pages + count);
     core.slabs.count_resized(count);
+    s.note(due::check_resident);
     done = true;
   });
   return done;

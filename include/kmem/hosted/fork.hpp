@@ -5,15 +5,17 @@
 #pragma once
 
 #include <kmem/heap/core.hpp>
+#include <kmem/hosted/system.hpp>
 
 namespace kmem::detail {
 
 /// Until `after_fork`, other threads neither use their caches nor take a lock. They nap for some milliseconds, and
-/// then go on as an interrupt of the allocator would.
+/// then go on as an interrupt of the allocator would. Only one that cannot, and has waited long, takes locks again.
 template <class Core, class P = typename Core::platform>
 void before_fork(Core& core) noexcept {
   cpu_state& own = P::cpu_storage::own();
   own.is_suspender = true;
+  P::cpu_storage::note_fork_begins();
   core.suspended.begin(100);
   core.cpus.divert();
   core.cpus.fence(true);
@@ -31,7 +33,8 @@ void forget_other_threads(Core& core, const cpu_state& own) noexcept {
     cpu.claimant.store(nullptr);
     if (&cpu == &own) return;
     if (cpu.in_section) {
-      core.suspended.broken.store(true);
+      if (!core.suspended.broken.exchange(true))
+        warn<process>("fork: a thread was stuck inside the heap, so the child's may be slow");
       cpu.cache.store(nullptr);
     }
     cpu.in_section = cpu.is_suspender = false;

@@ -107,6 +107,11 @@ struct mapping {
     if (!is_all_locked()) munlock(p, size);
   }
 
+  static void pass_through_memory_map() noexcept {
+    const keep_errno kept;
+    if (char* p = map(system_page())) munmap(p, system_page());
+  }
+
   /// Whether `mlockall` is in force: an old page is locked, or a new one would be.
   static bool is_all_locked() noexcept {
     static constexpr char old_page = 0;

@@ -7,6 +7,8 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
+#include <sys/random.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <time.h>
@@ -138,6 +140,16 @@ struct process {
     // best that is left is to outlast two timer ticks, each of which is a fence on its CPU.
     const uint64_t end = now() + 25 * millisecond;
     for (uint64_t time = now(); time < end; time = now()) nap(end - time);
+  }
+
+  /// The 16 bytes that Linux gives each program serve where `getrandom` is refused, or has nothing yet.
+  static uint64_t random_seed() noexcept {
+    const keep_errno kept;
+    uint64_t seed = 0;
+    if (syscall(SYS_getrandom, &seed, sizeof seed, GRND_NONBLOCK) == sizeof seed) return seed;
+    uint64_t given[2] = {};
+    if (const auto address = getauxval(AT_RANDOM)) memcpy(given, reinterpret_cast<const void*>(address), sizeof given);
+    return given[0] ^ given[1] ^ now();  // folded, since the C library's own secrets are the two halves
   }
 
   static void log(const char* text) noexcept {

@@ -27,6 +27,16 @@ class thread_registry {
   static bool can_be_fenced() noexcept { return process::has_membarrier.load<relaxed>(); }
   KMEM_INLINE static unsigned& depth(activity which) noexcept { return depths_[static_cast<unsigned>(which)]; }
 
+  static void note_fork_begins() noexcept { fork_began_.store(static_cast<uint32_t>(process::now() / millisecond)); }
+
+  /// A fork that has not ended after this long is likely to be in another library's handler, which waits for a lock
+  /// that the caller holds. Or else it is copying a large process, and a call that needs the memory map outlasts that.
+  static bool lets_override() noexcept {
+    if (static_cast<uint32_t>(process::now() / millisecond) - fork_began_.load() < 80) return false;
+    mapping::pass_through_memory_map();
+    return true;
+  }
+
   /// Whether the program has ended but for the heap's own threads, as far as that can be told: the main thread has
   /// left by `pthread_exit`, and so has every other that used the heap.
   static bool is_deserted() noexcept { return users_.load() == 0; }
@@ -154,7 +164,7 @@ class thread_registry {
   static inline thread_local constinit bool exited_ KMEM_STATIC_TLS = false;
   static inline thread_local constinit uint8_t is_user_ KMEM_STATIC_TLS = uncounted;
   static inline thread_local constinit unsigned depths_ KMEM_STATIC_TLS[static_cast<unsigned>(activity::count)] = {};
-  static inline constinit atomic<uint32_t> users_;
+  static inline constinit atomic<uint32_t> users_, fork_began_;
   static inline constinit shared_list<record> records_;
   static inline constinit chunk first_chunk_{};
   static inline constinit atomic<chunk*> chunk_{&first_chunk_};

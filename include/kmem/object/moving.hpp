@@ -59,16 +59,21 @@ class object_mover {
   static constexpr request terms{.up_to = effort::at_hand, .may_fail = true, .from = {"move"}};
 
   static bool compact_all(Core& core, store_type& store) noexcept {
-    store.purge();  // a cached object looks live, and would keep its slab
-    bool any = false;
+    bool any = false, is_purged = false;
     for (auto& local : store.at_home) {
       pool_type& pool = local.pool;
+      bool has_candidate = false;
+      with_lock(core, pool, [&] { has_candidate = pool.sparsest() != nullptr; });
+      if (!has_candidate) continue;
+      if (!is_purged) store.purge();  // a cached object looks live, and would keep its slab
+      is_purged = true;
       // Down to one hole in sixteen. Bounded, since a slab that is to be asked again goes back on its list.
       for (size_t left = pool.pages() / pool.shortest; left != 0 && pool.is_sparse(16, 0); --left) {
         span_type* slab = nullptr;
         void* anchor = nullptr;  // a block of our own, which keeps the slab's memory in place
         with_lock(core, pool, [&] {
-          if ((slab = pool.sparsest()) == nullptr) return;
+          slab = pool.sparsest();
+          if (slab == nullptr) return;
           pool.move_to(slab, pool_type::evacuating);
           anchor = pool.take_one(slab);
         });
@@ -98,7 +103,7 @@ class object_mover {
     anchor = nullptr;
   }
 
-  /// False if an object will never move.
+  /// False if an object will never move, or has nowhere to go.
   static bool evacuate(Core& core, store_type& store, pool_type& pool, span_type* slab, const void* anchor,
                        bool& any) noexcept {
     const callbacks& owner = store.mover.callbacks_;
@@ -108,14 +113,17 @@ class object_mover {
       bool is_free = old_slot == anchor;
       insist(core, [&](access& a) {
         const locked guard(a, pool.lock);
-        if (!guard || (is_free = is_free || pool.is_free(slab, index))) return;
-        pool.take(a, &new_slot, 1, core.supply.epoch(),
-                  [](const span_type* each) { return each->from_emergency_pool; });
+        if (!guard) return;
+        is_free = is_free || pool.is_free(slab, index);
+        if (is_free) return;
+        pool.take(a, &new_slot, 1, core.supply.epoch(), rising{}, [](const span_type* each) {
+          return each->from_emergency_pool || each->list == pool_type::passed_over;
+        });
       });
       if (is_free) continue;
       const auto construct = [&](void* p) { return owner.construct(p, terms, owner.self); };
       void* fresh = new_slot != nullptr ? store.build(new_slot, terms, construct) : nullptr;
-      if (fresh == nullptr) return true;
+      if (fresh == nullptr) return false;
       move_result result = move_result::later;
       store.as_destructor([&] { result = owner.move(store.object_in(old_slot), fresh, owner.self); });
       if (result != move_result::moved) store.deallocate_now(fresh);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <kmem/check/checked_blocks.hpp>
+#include <kmem/check/hardening.hpp>
 #include <kmem/object/moving.hpp>
 #include <kmem/object/registry.hpp>
 
@@ -29,6 +30,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
   using Options = typename Core::options;
   using checks = typename Core::checks;
   using checked = checked_blocks<Core>;
+  using hardened = hardening<Core>;
   using entry = object_entry<P>;
   using wish = block_request<P>;
 
@@ -57,8 +59,8 @@ class object_store : object_entry<typename Core::platform>, immovable {
     this->enqueue = &enqueue_for;
     for (unsigned home = 0; home < homes<P>::count; ++home) {
       slab_pool<P>& pool = this->at_home[home].pool;
-      this->is_queued ? pool.configure(size, slot.alignment, object_queue<P>::annex_head, 1)
-                      : pool.configure(size, slot.alignment);
+      pool.configure(size, slot.alignment, this->is_queued ? object_queue<P>::annex_head : 0,
+                     Core::slab_type::state_bits + (this->is_queued ? 1 : 0));
       pool.zone = static_cast<uint16_t>(homes<P>::zone(home));
       pool.owner = this;
       pool.name = name_;
@@ -102,11 +104,15 @@ class object_store : object_entry<typename Core::platform>, immovable {
     return sum;
   }
 
-  KMEM_INLINE void* take_cached(Core& core) noexcept { return checked::screens ? nullptr : core.cpus.take(key_); }
+  KMEM_INLINE void* take_cached(Core& core) noexcept {
+    return checked::screens ? nullptr : hardened::hand_out(core, core.cpus.take(key_));
+  }
 
   /// The fast path alone, for up to `count` objects. Returns how many it gave.
   KMEM_INLINE size_t take_cached(Core& core, void** out, size_t count) noexcept {
-    return checked::screens ? 0 : core.cpus.take_many(key_, out, count);
+    count = checked::screens ? 0 : core.cpus.take_many(key_, out, count);
+    for (size_t i = 0; hardened::on() && i != count; ++i) hardened::hand_out(core, out[i]);
+    return count;
   }
 
   /// `construct(void*)` returns whether it succeeded. If not, the result is null whatever the request says.
@@ -130,6 +136,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
   }
 
   KMEM_INLINE void deallocate(Core& core, void* p, caller from) noexcept {
+    hardened::take_back(core, p, this, from);
     if constexpr (!checks::always_on && !homes<P>::several) {
       if (KMEM_LIKELY(core.cpus.give(key_, p))) return;
     } else if constexpr (!checks::always_on) {
@@ -139,7 +146,8 @@ class object_store : object_entry<typename Core::platform>, immovable {
   }
 
   KMEM_INLINE void deallocate_bulk(Core& core, void* const* objects, size_t count, caller from) noexcept {
-    const size_t done = checks::always_on || homes<P>::several ? 0 : core.cpus.give_many(key_, objects, count);
+    const size_t done =
+        checks::always_on || IsHardened<Options> || homes<P>::several ? 0 : core.cpus.give_many(key_, objects, count);
     for (size_t i = done; i != count; ++i) {
       if (objects[i] != nullptr) deallocate(core, objects[i], from);
     }
@@ -176,7 +184,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
   }
 
   void* hand_out(void* start, const request& r, bool constructed) noexcept {
-    if (!checks::on()) return start;
+    if (!checks::on()) return hardened::hand_out(core_, start);
     const slot s{static_cast<char*>(start), this->at_home[0].pool.block_size, name_};
     return checks::hand_out(s, shape_, r.from, core_.epoch.template load<relaxed>(), constructed);
   }
@@ -188,6 +196,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
     if (checks::on()) {
       retire(checked::find(core_, {r.from, p}, this, name_), {r.from, p});
     } else {
+      hardened::take_back(core_, p, this, r.from);
       core_.deallocate_uncached(section(core_).rights(), slot);
     }
     return nullptr;
@@ -253,6 +262,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
 
   /// A free that passes by the caches, from a caller that may run a destructor.
   void deallocate_now(void* p) noexcept {
+    hardened::take_back(core_, p, this, {"move"});
     if (checks::on()) {
       const auto found = checked::find(core_, {{"move"}, p}, this, name_);
       checks::take_back(found.where, found.version, {{"move"}, p}, true);

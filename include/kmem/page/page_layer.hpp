@@ -2,6 +2,7 @@
 
 #include <kmem/page/loans.hpp>
 #include <kmem/page/zone_pages.hpp>
+#include <kmem/platform/options.hpp>
 #include <kmem/platform/report.hpp>
 
 namespace kmem::detail {

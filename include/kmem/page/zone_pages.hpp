@@ -161,7 +161,8 @@ class alignas(hooks<P>::line) zone_pages {
       }
     }
     span_type* run = runs_.find(wanted, offset);
-    if (run == nullptr && (!mark_slice(nullptr) || (run = runs_.find(wanted, offset)) == nullptr)) return nullptr;
+    if (run == nullptr && mark_slice(nullptr)) run = runs_.find(wanted, offset);
+    if (run == nullptr) return nullptr;
     return admit(wanted.pages) ? runs_.take(run, offset, wanted.pages) : nullptr;
   }
 

@@ -22,6 +22,9 @@ struct default_options {
   /// this many on a heap that grows.
   static constexpr size_t region_buckets = 256;
 
+  /// Panics at a bad free, and hands out blocks in an order that depends on the platform's `random_seed`.
+  static constexpr bool hardened = false;
+
   static constexpr bool check_pointers = false;  ///< Double, interior, foreign and misdirected frees.
   static constexpr bool check_size = false;      ///< A free's size equals the allocation's.
   static constexpr bool red_zones = false;       ///< Writes before the start and past the end.
@@ -31,6 +34,11 @@ struct default_options {
   static constexpr bool check_context = false;   ///< Sleeping requests where sleep is forbidden.
   static constexpr bool check_flags = false;     ///< Unknown or contradictory flags in the C functions.
   static constexpr bool inject_faults = false;   ///< `heap.faults()`.
+};
+
+/// For production: no header on a block, and little cost. docs/hardening.md says what it stops, and what not.
+struct hardened_options : default_options {
+  static constexpr bool hardened = true;
 };
 
 struct checked_options : default_options {
@@ -45,4 +53,11 @@ struct checked_options : default_options {
   static constexpr bool inject_faults = true;
 };
 
+namespace detail {
+
+// Options need not derive from `default_options`, and may then lack the newer members.
+template <class Options>
+concept IsHardened = Options::hardened;
+
+}  // namespace detail
 }  // namespace kmem

@@ -114,6 +114,7 @@ concept OtherHooksMatch = requires(const void* p, char* text, va_list list) {
   requires TriesToFence<P> || !requires { &P::try_fence_cpus; };
   requires WakesReaper<P> || !requires { &P::wake_reaper; };
   requires requires { P::back_off(0U); } || !requires { &P::back_off; };
+  requires requires { uint64_t{P::random_seed()}; } || !requires { &P::random_seed; };
   requires HasHugePages<P> || !requires { P::huge_page_size; };
   requires Releases<P> || !TakesSmallLoans<P>;
   requires HasClock<P> || !requires { &P::now; };

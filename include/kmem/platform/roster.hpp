@@ -76,7 +76,8 @@ class roster {
           if (e->leaving.load() || !wants(*e)) continue;
           if (choice == if_running::have_it_run_again) e->again.store(true);
           if (try_begin(*e)) break;
-          if ((must_wait = choice == if_running::wait)) {
+          must_wait = choice == if_running::wait;
+          if (must_wait) {
             e->pins.fetch_add(1);
             break;
           }

@@ -43,13 +43,14 @@ class admission {
   }
 
   KMEM_WARM bool charge(page_quota& q, const zone_pages<P>& zone, const page_request& wanted,
-                          size_t pages) const noexcept {
+                        size_t pages) const noexcept {
     if (!zone_has_room(zone, wanted, pages)) return false;
     const size_t most = bound(q, wanted);
     size_t before = q.held.load<relaxed>();
     do {
       // A stale count must not be the cause of a refusal.
-      if (pages > saturating_sub(most, before) && pages > saturating_sub(most, before = q.held.load())) return false;
+      if (pages > saturating_sub(most, before)) before = q.held.load();
+      if (pages > saturating_sub(most, before)) return false;
     } while (!q.held.compare_exchange(before, before + pages));
     const size_t after = before + pages;
     for (size_t top = q.peak.load<relaxed>(); top < after && !q.peak.compare_exchange(top, after);) continue;
@@ -106,7 +107,9 @@ class page_supply {
   KMEM_NOINLINE span_type* take(access& a, page_request& wanted) noexcept {
     if (wanted.physical != nullptr) return nullptr;
     wanted.avoid = zone(wanted.zone).fenced_off(wanted);
-    return pages_.zone(wanted.zone).take(a, wanted, admitter(a, wanted));
+    span_type* run = pages_.zone(wanted.zone).take(a, wanted, [&](size_t pages) { return charge(a, wanted, pages); });
+    if (Discards<P> && run != nullptr && (run->run.shelf & free_runs<P>::dirty) == 0) a.note(due::check_resident);
+    return run;
   }
 
   KMEM_NOINLINE void give(access& a, span_type* run, size_t pages) noexcept {
@@ -203,7 +206,6 @@ class page_supply {
  private:
   KMEM_WARM bool charge(access& a, const page_request& wanted, size_t pages) noexcept {
     if constexpr (WakesReaper<P>) a.note(due::wake_reaper);
-    if constexpr (Discards<P>) a.note(due::check_resident);
     return zone(wanted.zone).charge(quota_, pages_.zone(wanted.zone), wanted, pages);
   }
 

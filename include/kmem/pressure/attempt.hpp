@@ -32,7 +32,7 @@ class attempt {
 
  private:
   KMEM_NOINLINE void* take() noexcept {
-    section s(core_, &terms_);
+    section s(core_, &terms_, wanted_.pages.last_resort && terms_.may_sleep());
     void* p = nullptr;
     if (wanted_.take_constructed != nullptr) p = wanted_.take_constructed(s, wanted_);
     if (p == nullptr) core_.slabs.allocate(s, wanted_, &p, 1);
@@ -56,6 +56,9 @@ class attempt {
     const size_t pages = core_.pages.zone(wanted_.pages.zone).total();
     if (may_sleep_)
       return_loans(core_, wanted_.pages.zone, wanted_.pages.pages, false);  // they are of no use as they are
+    // Without `discard`, all that is mapped is resident, and the limit is meant to bound that too.
+    if (!Discards<P> && may_sleep_ && pages + wanted_.pages.pages > core_.supply.limit())
+      release_regions(core_, wanted_.pages.zone);
     if (core_.caches.budget.granted() < greater<size_t>(1 << 20, pages * P::page_size / 32)) return false;
     const size_t last = core_.growth.pages_at_last_flush.load();
     if (greater(pages, last) - lesser(pages, last) <= last / 8) return false;

@@ -55,7 +55,8 @@ span<P::page_size>* enter_loan(Core& core, block given, char* start, size_t page
       for (size_t page = first; page != first + count; ++page) directory->loans()[page].template store<release>(loan);
       done += count;
     });
-    if (had_lock && (done != before || (spare = borrow_page()))) continue;
+    if (had_lock && done == before) spare = borrow_page();
+    if (had_lock && (done != before || spare)) continue;
     wanted.hindered = wanted.hindered || !had_lock;
     if (loan != nullptr) strike_loan(core, loan, done);
     if constexpr (Releases<P>) {

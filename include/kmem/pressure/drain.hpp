@@ -69,7 +69,7 @@ KMEM_NOINLINE void drain(Core& core, uint64_t deadline = forever) noexcept {
 template <class Core>
 KMEM_NOINLINE void age_caches(Core& core, sweep_depth depth, bool may_sleep) noexcept {
   if (core.is_ageing.exchange(true)) return;
-  core.last_round.store(depth);
+  core.last_round_was_tick.store(depth == sweep_depth::age);
   core.caches.budget.begin_round();
   constexpr uint64_t long_past = 1;  // may fence as a sleeper does, and yet waits for nobody
   const auto is_idle = [](cpu_state& cpu) { return cpu.visited.load(); };

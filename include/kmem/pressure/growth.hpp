@@ -166,8 +166,9 @@ class grower {
     // A quarter more each time keeps the regions few, and the cap keeps each small enough to fall wholly free.
     constexpr size_t longest_step = 32 << 20;
     const size_t mapped = core_.pages.zone(wanted_.zone).total() * region_type::page_cost;
-    const size_t step =
-        lesser(greater(greater(mapped / 4, 4 * lesser(minimum, longest_step)), 16 * page_size), longest_step);
+    const size_t below_limit = saturating_sub(core_.supply.capacity_in_bytes(wanted_.zone), mapped);
+    const size_t usual = greater(greater(mapped / 4, 4 * lesser(minimum, longest_step)), 16 * page_size);
+    const size_t step = lesser(lesser(usual, longest_step), Discards<P> ? SIZE_MAX : below_limit);
     const bool modest = !or_more || TakesSmallLoans<P> || (wanted_.physical != nullptr && !PlacesRegions<P>);
     const size_t roomy = wanted_.roomy && HasHugePages<P> ? minimum + minimum / 2 : minimum;
     const request terms = core_.bans.applied_to(terms_);

@@ -13,7 +13,7 @@ class raid_limiter {
   bool admit(size_t pages, size_t held) noexcept {
     if (held < held_.load<relaxed>() - held_.load<relaxed>() / 8) reset();
     const uint32_t streak = streak_.fetch_add(1) + 1;
-    const bool is_smallest = streak == 1 || pages < futile_pages_.load<relaxed>();
+    const bool is_smallest = streak == 1 || pages <= futile_pages_.load<relaxed>() / 2;
     if (is_smallest) futile_pages_.store<relaxed>(pages);
     if (streak == 1 || held > held_.load<relaxed>()) held_.store<relaxed>(held);
     return is_smallest || streak <= 4 || is_power_of_two(streak) || streak % 256 == 0;
@@ -27,7 +27,7 @@ class raid_limiter {
 
  private:
   atomic<uint32_t> streak_;
-  atomic<size_t> futile_pages_;  // of the smallest request that they did not help
+  atomic<size_t> futile_pages_;  // of the smallest request that they did not help, within a factor of two
   atomic<size_t> held_;
 };
 
@@ -50,7 +50,7 @@ class reaper {
     collect_deferred(core, true);
     if (ticks) tick(core);
     core.objects.run_destructors(core, if_running::pass);
-    if ((alarms & for_callbacks) != 0 || is_low(core)) relieve(core, which, (alarms & for_callbacks) != 0);
+    if ((alarms & for_callbacks) != 0 || is_low(core)) relieve(core, which, alarms);
     if ((alarms & for_callbacks) != 0) {
       in_callbacks_.fetch_sub(1);
       core.notify_waiters();
@@ -95,8 +95,7 @@ class reaper {
   /// Has the reaper run the callbacks that are for it. False if there is none, or this is its thread.
   bool ask_for_callbacks(Core& core, const request& terms) noexcept {
     if (core.in_callback() || !runs_elsewhere()) return false;
-    // The only callbacks that are sure to suit.
-    if (terms.allow_io && terms.allow_file_system) raise(for_callbacks);
+    raise(for_callbacks | (terms.allow_io ? with_io : 0) | (terms.allow_file_system ? with_file_system : 0));
     return true;
   }
 
@@ -112,6 +111,7 @@ class reaper {
 
  private:
   static constexpr unsigned for_memory = 1, for_destructors = 2, for_callbacks = 4;
+  static constexpr unsigned with_io = 8, with_file_system = 16;  // some request that wants callbacks allows these
 
   // Idle pages go back after this many ticks, so a cycle of a second or two keeps its memory.
   static constexpr unsigned idle_ticks = 4;
@@ -121,7 +121,7 @@ class reaper {
   static bool is_low(Core& core) noexcept { return core.supply.available() < watermark(core); }
 
   void raise(unsigned alarm) noexcept {
-    if ((alarms_.load() & alarm) != 0 || (alarms_.fetch_or(alarm) & alarm) != 0) return;
+    if ((alarms_.load() & alarm) == alarm || (alarms_.fetch_or(alarm) & alarm) == alarm) return;
     if constexpr (WakesReaper<P>) P::wake_reaper();
   }
 
@@ -193,14 +193,17 @@ class reaper {
   }
 
   /// Memory is low: the steps of a short request, taken early.
-  void relieve(Core& core, which_reclaimers which, bool callbacks_are_wanted) noexcept {
+  void relieve(Core& core, which_reclaimers which, unsigned alarms) noexcept {
     const bool low = is_low(core);
     if (low) {
       drain(core);
       core.objects.run_destructors(core, if_running::pass);
     }
-    if (!callbacks_are_wanted && !is_low(core)) return;
-    if (!core.reclaimers.run(core, {}, is_low(core) ? which : which_reclaimers::reapers_own, if_running::pass)) return;
+    const bool still_low = is_low(core);
+    if ((alarms & for_callbacks) == 0 && !still_low) return;
+    const request terms{.allow_io = still_low || (alarms & with_io) != 0,
+                        .allow_file_system = still_low || (alarms & with_file_system) != 0};
+    if (!core.reclaimers.run(core, terms, still_low ? which : which_reclaimers::reapers_own, if_running::pass)) return;
     drain(core);
     core.objects.run_destructors(core, if_running::pass);
   }

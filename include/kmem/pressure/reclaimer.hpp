@@ -68,7 +68,8 @@ class reclaimer_list {
     bool listed = false;
     insist(core, [&](access& a) {
       const locked guard(a, entries.lock);
-      if (guard && !(listed = r.previous != nullptr)) entries.link(r, entries.last());
+      listed = guard && r.previous != nullptr;
+      if (guard && !listed) entries.link(r, entries.last());
     });
     if (listed) die<P>("add_reclaimer(%p): it was added already", static_cast<void*>(&r));
     if (r.thread_ == reclaim_on::reaper) for_reaper_.fetch_add(1);
@@ -82,7 +83,8 @@ class reclaimer_list {
     bool listed = true;
     insist(core, [&](access& a) {
       const locked guard(a, entries.lock);
-      if (guard && (listed = r.previous != nullptr)) entries.unlink(r);
+      listed = !guard || r.previous != nullptr;
+      if (guard && listed) entries.unlink(r);
     });
     if (!listed) die<P>("remove_reclaimer(%p): it was not added", static_cast<void*>(&r));
     if (r.thread_ == reclaim_on::reaper) for_reaper_.fetch_sub(1);

@@ -30,6 +30,7 @@ class slab_geometry {
     const size_t least = divide_up(lesser<size_t>(size, 4096) * 8, PageSize);
     usual = best_length(least, greater<size_t>((128 << 10) / PageSize, 8), 64);
     usual_blocks_ = count_blocks(usual);
+    usual_in_descriptor_ = in_descriptor(usual_blocks_);
   }
 
   /// For a pool with few blocks, which would pin longer slabs.
@@ -83,6 +84,13 @@ class slab_geometry {
     return start + pages_of(slab) * PageSize - annex_bytes(blocks);
   }
 
+  KMEM_WARM char* annex_end(span_type* slab, char* start, size_t blocks) const noexcept {
+    if (KMEM_LIKELY(slab->slab_pages == usual) ? usual_in_descriptor_ : in_descriptor(blocks)) {
+      return reinterpret_cast<char*>(slab->slab.free_map + 1) + annex_bytes(blocks);
+    }
+    return start + pages_of(slab) * PageSize;
+  }
+
   KMEM_WARM constexpr size_t annex_bytes(size_t blocks) const noexcept {
     return align_up(annex_head_ + align_up(blocks, annex_bits_ % 8 != 0 ? 32 : 1) * annex_bits_ / 8, sizeof(void*));
   }
@@ -103,6 +111,7 @@ class slab_geometry {
   uint32_t reciprocal_ = 0;
   uint8_t annex_head_ = 0;
   uint8_t annex_bits_ = 0;
+  bool usual_in_descriptor_ = false;
 };
 
 }  // namespace kmem::detail

@@ -41,11 +41,14 @@ class slab_layer {
   /// Freeing a block may release a slab, so one access frees no more than this many.
   static constexpr size_t most_frees = 32;
 
+  /// What a hardened heap keeps of each block in the annex.
+  static constexpr uint8_t state_bits = IsHardened<Options> ? 8 : 0;
+
   constexpr slab_layer(pages_type& pages, Supply& supply) noexcept : pages_(pages), supply_(supply) {
     for (unsigned c = 0; c < slab_classes; ++c) {
       for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) {
         pool_type& each = pools_[zone][c];
-        each.configure(size_of_class(c), 1, 0, Observer::annex_bits);
+        each.configure(size_of_class(c), 1, 0, state_bits);
         each.zone = static_cast<uint16_t>(zone);
         each.bin = static_cast<uint8_t>(homes<P>::of_zone(zone) != no_home ? c + 1 : 0);
       }
@@ -175,6 +178,17 @@ class slab_layer {
            size);
   }
 
+  auto order() noexcept {
+    if constexpr (IsHardened<Options>) {
+      static_assert(requires { uint64_t{P::random_seed()}; }, "kmem: a hardened heap needs the hook random_seed");
+      if (KMEM_UNLIKELY(seed_.load<relaxed>() == 0))
+        seed_.store<relaxed>(static_cast<size_t>(shuffled::mix(P::random_seed())) | 1);
+      return shuffled{seed_.load<relaxed>() ^ shuffled::mix(refills_.fetch_add(1))};
+    } else {
+      return rising{};
+    }
+  }
+
   KMEM_WARM void put(pool_type& pool, void* p, span_type*& emptied) noexcept {
     const auto [slab, is_slab, start] = pages_.find(p);
     if (KMEM_UNLIKELY(!is_slab || pool_of(slab) != &pool)) fail_as_no_block(p, pool.block_size);
@@ -193,7 +207,7 @@ class slab_layer {
     pool_type& pool = *r.pool;
     if (!supply_.admits_blocks(r.pages)) return 0;
     if (const locked guard(a, pool.lock); guard) {
-      return pool.take(a, out, wanted, supply_.epoch(),
+      return pool.take(a, out, wanted, supply_.epoch(), order(),
                        [&](const span_type* slab) { return supply_.shuns(slab, r.pages); });
     }
     *out = deferred_.pop_if(a, [&](const loose_block* b) {
@@ -208,7 +222,8 @@ class slab_layer {
     const size_t blocks = pool.format(slab, r.pages.emergency);
     Observer::on_slab(pool, slab, blocks);
     pages_.mark(slab, pool.is_huge() ? 1 : slab->slab_pages, use::slab, pool.bin < first_large_bin ? pool.bin : 0);
-    const size_t taken = pool.take_from(slab, out, wanted);
+    auto picks = order();
+    const size_t taken = pool.take_from(slab, out, wanted, picks);
     if (slab->free_blocks == 0) return taken;
     if (const locked guard(a, pool.lock); guard) {
       pool.adopt(slab);
@@ -239,6 +254,7 @@ class slab_layer {
   alignas(hooks<P>::line) atomic<size_t> run_count_;
   atomic<size_t> run_pages_;
   atomic<size_t> orphaned_pages_;
+  atomic<size_t> seed_, refills_;  // of a hardened heap
   pool_type orphans_;
   pool_type pools_[hooks<P>::zone_count][slab_classes];
 };

@@ -16,6 +16,22 @@ KMEM_WARM bool stamped_since(uint8_t stamp, uint8_t since, uint8_t now) noexcept
   return static_cast<uint8_t>(stamp - since) <= static_cast<uint8_t>(now - since);
 }
 
+// The orders in which blocks leave a slab.
+
+struct rising {};
+
+/// Not cryptographic: someone who sees many addresses could work out the rest.
+struct shuffled {
+  uint64_t state;
+
+  static constexpr uint64_t mix(uint64_t x) noexcept {
+    for (int round = 0; round < 2; ++round) x = (x ^ x >> 32) * 0x9e3779b97f4a7c15;
+    return x ^ x >> 29;
+  }
+
+  size_t below(size_t bound) noexcept { return static_cast<size_t>((mix(++state) & UINT32_MAX) * bound >> 32); }
+};
+
 /// The slabs of one block size in one zone. The free blocks are bits in the slab's descriptor, so nothing is ever
 /// written into a block. Blocks come from the fullest slabs, which lets the others empty, and an empty one goes at
 /// once.
@@ -77,7 +93,7 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
   }
 
   /// Takes up to `wanted` blocks from a slab that is the caller's own, or under the lock.
-  size_t take_from(span_type* slab, void** out, size_t wanted) const noexcept {
+  size_t take_from(span_type* slab, void** out, size_t wanted, rising = {}) const noexcept {
     const size_t count = lesser<size_t>(wanted, slab->free_blocks), size = this->block_size;
     slab->free_blocks = (slab->free_blocks - count) & 8191;
     char* base = slab->address();
@@ -90,11 +106,28 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
     return count;
   }
 
+  /// Each is the first free block from a random place on.
+  size_t take_from(span_type* slab, void** out, size_t wanted, shuffled& dice) const noexcept {
+    const size_t count = lesser<size_t>(wanted, slab->free_blocks), blocks = this->blocks_of(slab);
+    slab->free_blocks = (slab->free_blocks - count) & 8191;
+    for (size_t taken = 0; taken != count; ++taken) {
+      size_t index = dice.below(blocks);
+      while (slab->slab.free_map[index / word_bits] >> index % word_bits == 0) {
+        index = (index | (word_bits - 1)) + 1;
+        if (index >= blocks) index = 0;
+      }
+      index += trailing_zeros(slab->slab.free_map[index / word_bits] >> index % word_bits);
+      slab->slab.free_map[index / word_bits] &= ~(uintptr_t{1} << index % word_bits);
+      out[taken] = slab->address() + index * this->block_size;
+    }
+    return count;
+  }
+
   // The rest needs the lock.
 
   /// Takes up to `wanted` blocks, from a bounded number of slabs, and none from those that `shuns` names.
-  template <class Shuns>
-  size_t take(access& a, void** out, size_t wanted, uint8_t epoch, Shuns shuns) noexcept {
+  template <class Order, class Shuns>
+  size_t take(access& a, void** out, size_t wanted, uint8_t epoch, Order order, Shuns shuns) noexcept {
     size_t taken = 0;
     for (unsigned list = 0, looks = 0, refusals = 0; taken != wanted && list <= passed_over && refusals != 8;) {
       span_type* slab = lists_[list].front();
@@ -112,7 +145,7 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
         continue;
       }
       slab->stamp.template store<relaxed>(epoch);
-      taken += take_from(slab, out + taken, wanted - taken);
+      taken += take_from(slab, out + taken, wanted - taken, order);
       relist(slab, this->blocks_of(slab));
     }
     count_free(0 - taken);
