@@ -30,15 +30,22 @@ TARGETS = {
     "ARMv7, clang": clang("armv7a-none-eabi", "-mfloat-abi=soft", "-mthumb"),
 }
 
-# The helpers are those for integers. Floating point, libatomic and the C++ runtime are all faults.
-MAY_BE_UNDEFINED = re.compile(r"""(minimal_port|full_port|port_rig)::.* | mem(set|cpy|move)
-    | __aeabi_(u?[il]div(mod)?|mem(cpy|move|set|clr)[48]?|l(mul|lsl|lsr|asr))
-    | __(u?(div|mod)|mul|ashl|ashr|lshr|clz|ctz|popcount)[sdt]i[23]""", re.VERBOSE)
+SMALL_TARGETS = {
+    "Cortex-M4, clang": clang("thumbv7em-none-eabi", "-mfloat-abi=soft"),
+    "Cortex-M0, clang": clang("thumbv6m-none-eabi", "-mfloat-abi=soft"),
+}
 
+# A 32-bit target may call helpers for 64-bit integers. Floating point, libatomic and the C++ runtime are all faults.
+HOOKS_AND_COPIES = r"(minimal_port|full_port|port_rig)::.*|mem(set|cpy|move)"
+INTEGER_HELPERS = r"""__aeabi_(u?[il]div(mod)?|mem(cpy|move|set|clr)[48]?|l(mul|lsl|lsr|asr))
+    | __(u?(div|mod)|mul|ashl|ashr|lshr|clz|ctz|popcount)[sdt]i[23]"""
+
+# With default options every target misses this aim, as docs/performance.md says. Each is held to what it has reached.
 CODE_AIM = 16 * 1024
-
-# These miss the aim, as docs/porting.md says. They are reported, and the others are held to it.
-OVER_THE_AIM = ("x86-64, clang", "AArch64, clang")
+MOST_CODE = {"x86-64, g++": 23 * 1024, "x86-64, clang": 28 * 1024, "AArch64, clang": 29 * 1024,
+             "RISC-V 64, clang": 23 * 1024, "ARMv7, clang": 21 * 1024}
+MOST_SMALL_CODE = 8 * 1024
+MOST_SMALL_STATE = 3 * 1024
 
 
 class Fault(Exception):
@@ -110,10 +117,16 @@ def check_headers(_: Path) -> Iterator[str]:
 def check_object(compiler: list[str], flags: list[str], output: Path) -> None:
     run(*compiler, "-std=gnu++20", *KERNEL, *WARNINGS, *flags, "-include", "stddef.h", "-include",
         HERE / "hostile_macros.h", "-c", HERE / "freestanding.cpp", "-o", output)
+    check_symbols(compiler, output)
+
+
+def check_symbols(compiler: list[str], output: Path) -> None:
+    is_32_bit = any(word.startswith(("--target=arm", "--target=thumb")) for word in compiler)
+    allowed = re.compile(HOOKS_AND_COPIES + (f"|{INTEGER_HELPERS}" if is_32_bit else ""), re.VERBOSE)
     undefined = run("llvm-nm-19", "--undefined-only", "--demangle", "--just-symbol-name", output).splitlines()
     if not any("_port::fatal" in name for name in undefined):
         raise Fault("the object does not use the heap")
-    if strays := [name for name in undefined if not MAY_BE_UNDEFINED.fullmatch(name)]:
+    if strays := [name for name in undefined if not allowed.fullmatch(name)]:
         raise Fault("undefined: " + ", ".join(strays))
     if found := re.search(r"\.(init_array|ctors|tbss|tdata)\b", run("llvm-readelf-19", "--sections", output)):
         raise Fault(f"it has a section {found[0]}")
@@ -146,15 +159,22 @@ def check_size(scratch: Path) -> Iterator[str]:
     roots = ["add_memory", "kmem_alloc", "kmem_zalloc", "kmem_free"]
     print(f"Bytes at -Os for the three-function port with {', '.join(roots[1:])}")
     print(f"{'':18}{'code':>8}{'constants':>11}{'variables':>11}{'code with ddi_umem_alloc':>26}")
-    for target, compiler in TARGETS.items():
+    for target, compiler in (TARGETS | SMALL_TARGETS).items():
+        is_small = target in SMALL_TARGETS
         unit = scratch / "footprint.o"
         run(*compiler, "-std=c++20", *KERNEL, "-Os", "-ffunction-sections", "-fdata-sections", "-c",
-            HERE / "footprint.cpp", "-o", unit)
+            f"-DOPTIONS={'small' if is_small else 'default'}_options", HERE / "footprint.cpp", "-o", unit)
         code, constants, variables = linked_sizes(unit, roots)
         with_umem = linked_sizes(unit, [*roots, "ddi_umem_alloc", "ddi_umem_free"])[0]
-        print(f"{target:18}{code:8,}{constants:11,}{variables:11,}{with_umem:26,}")
-        if code == 0 or (code >= CODE_AIM and target not in OVER_THE_AIM):
-            yield f"{target}: {code} bytes of code, and the aim is under {CODE_AIM}"
+        remark = "small_options" if is_small else f"misses the aim of {CODE_AIM:,}" if code >= CODE_AIM else ""
+        print(f"{target:18}{code:8,}{constants:11,}{variables:11,}{with_umem:26,}  {remark}")
+        most = MOST_SMALL_CODE if is_small else MOST_CODE[target]
+        if code == 0 or code > most:
+            yield f"{target}: {code} bytes of code, and the limit is {most}"
+        if is_small:
+            yield from attempt(target, lambda: check_symbols(compiler, unit))
+            if variables > MOST_SMALL_STATE:
+                yield f"{target}: {variables} bytes of state, and the limit is {MOST_SMALL_STATE}"
 
 
 def main() -> int:

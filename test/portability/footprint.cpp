@@ -3,7 +3,11 @@
 
 #include "ports.hpp"
 
-constinit kmem::heap<minimal_port> heap;
+#ifndef OPTIONS
+#define OPTIONS default_options
+#endif
+
+constinit kmem::heap<minimal_port, kmem::OPTIONS> heap;
 
 KMEM_DEFINE_ILLUMOS_API(heap)
 

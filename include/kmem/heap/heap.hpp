@@ -11,6 +11,7 @@ namespace kmem {
 /// All the state of one allocator. Declare it `constinit`. docs/concurrency.md says what may be called where.
 template <Platform P, class Options = default_options>
 class heap : detail::immovable {
+  static_assert(!detail::IsSmall<Options>, "kmem: a small heap needs <kmem/kmem.hpp>");
   using core_type = detail::heap_core<P, Options>;
   using checks = typename core_type::checks;
   using checked = detail::checked_blocks<core_type>;

@@ -35,7 +35,7 @@ class no_file_system_scope : detail::immovable {
   explicit no_file_system_scope(Heap& heap) noexcept : scope_(core_of(heap).bans.file_system) {}
 
  private:
-  typename detail::reclaim_ban<typename Heap::platform, detail::activity::no_file_system_scope>::scope scope_;
+  typename decltype(core_of(*static_cast<Heap*>(nullptr)).bans.file_system)::scope scope_;
 };
 
 /// The same, and none that does I/O either.
@@ -45,7 +45,7 @@ class no_io_scope : detail::immovable {
   explicit no_io_scope(Heap& heap) noexcept : scope_(core_of(heap).bans.io) {}
 
  private:
-  typename detail::reclaim_ban<typename Heap::platform, detail::activity::no_io_scope>::scope scope_;
+  typename decltype(core_of(*static_cast<Heap*>(nullptr)).bans.io)::scope scope_;
 };
 
 }  // namespace kmem

@@ -3,6 +3,7 @@
 
 #include <kmem/heap/heap.hpp>
 #include <kmem/object/object_store.hpp>
+#include <kmem/small/heap.hpp>
 
 namespace kmem {
 
@@ -216,6 +217,28 @@ heap_statistics visit_statistics(Heap& heap, Visit visit) {
   total.peak = heap.peak();
   total.metadata = core.caches.store.pages() * page_cost;
   total.quarantined = core.quarantined.bytes();
+  return total;
+}
+
+/// A small heap has one row, "blocks". Its caches' objects count as live.
+template <Platform P, detail::IsSmall Options, class Visit>
+heap_statistics visit_statistics(heap<P, Options>& heap, Visit visit) {
+  auto& core = core_of(heap);
+  pool_statistics row{"blocks"};
+  const heap_statistics total = core.lock.with([&] {
+    row.in_use = core.blocks;
+    row.held = core.held * detail::grain;
+    row.failures = core.failures;
+    row.sleeps = core.sleeps;
+    return heap_statistics{.held = row.held,
+                           .peak = core.peak * detail::grain,
+                           .mapped = core.total * detail::grain,
+                           .capacity = core.bound(true) * detail::grain,
+                           .failures = row.failures,
+                           .sleeps = row.sleeps,
+                           .live = row.held};
+  });
+  visit(static_cast<const pool_statistics&>(row));
   return total;
 }
 

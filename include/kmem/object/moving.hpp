@@ -16,6 +16,12 @@ enum class move_result : uint8_t {
 
 namespace detail {
 
+struct move_callbacks {
+  bool (*construct)(void* memory, const request& terms, void* self);
+  move_result (*move)(void* from, void* to, void* self);
+  void* self;
+};
+
 template <class Core>
 class object_store;
 
@@ -28,14 +34,8 @@ class object_mover {
   using pool_type = slab_pool<P>;
 
  public:
-  struct callbacks {
-    bool (*construct)(void* memory, const request& terms, void* self);
-    move_result (*move)(void* from, void* to, void* self);
-    void* self;
-  };
-
   /// Once, before there are objects to move.
-  void set(const callbacks& c) noexcept {
+  void set(const move_callbacks& c) noexcept {
     callbacks_ = c;
     compact_.store(&compact_all);
   }
@@ -106,7 +106,7 @@ class object_mover {
   /// False if an object will never move, or has nowhere to go.
   static bool evacuate(Core& core, store_type& store, pool_type& pool, span_type* slab, const void* anchor,
                        bool& any) noexcept {
-    const callbacks& owner = store.mover.callbacks_;
+    const move_callbacks& owner = store.mover.callbacks_;
     for (size_t index = 0; index != pool.blocks_of(slab); ++index) {
       char* old_slot = slab->address() + index * pool.block_size;
       void* new_slot = nullptr;
@@ -144,7 +144,7 @@ class object_mover {
     });
   }
 
-  callbacks callbacks_{};
+  move_callbacks callbacks_{};
   // By pointer, so that a program whose objects never move carries none of the code.
   atomic<bool (*)(Core&, store_type&) noexcept> compact_;
 };

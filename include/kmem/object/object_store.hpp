@@ -4,23 +4,9 @@
 #include <kmem/check/hardening.hpp>
 #include <kmem/object/moving.hpp>
 #include <kmem/object/registry.hpp>
+#include <kmem/object/spec.hpp>
 
 namespace kmem::detail {
-
-struct object_spec {
-  const char* name = "";  // cut at 31 characters
-  layout shape{};
-  void (*destruct)(void* object, void* argument) = nullptr;
-  void* argument = nullptr;
-  bool cached = true;    // freed objects wait in bins and depots, constructed
-  bool poisoned = true;  // on a heap that poisons, they are destructed and poisoned in place of that
-  bool has_constructor = true;
-  bool frees_by_address = false;  // a checked heap lets `deallocate_any` take its objects
-  // Freed objects may still be read. They keep their memory and contents until `await_readers`, which may sleep, has
-  // returned; without one, until the cache is destroyed.
-  bool keeps_type = false;
-  void (*await_readers)() = nullptr;
-};
 
 /// An object cache without types. Slabs hold only raw memory: an object is constructed when it first leaves its slab,
 /// and destructed when it goes back. The caches and the queue hold the addresses of slots.
@@ -42,17 +28,11 @@ class object_store : object_entry<typename Core::platform>, immovable {
         argument_(spec.argument),
         await_readers_(spec.await_readers),
         keeps_type_(spec.keeps_type) {
-    for (size_t i = 0; spec.name != nullptr && i < sizeof name_ - 1 && spec.name[i] != '\0'; ++i)
-      name_[i] = spec.name[i];
-    if (!is_power_of_two(shape_.alignment)) {
-      die<P>("%s('%s'): alignment %zu is no power of two", function, name_, shape_.alignment);
-    }
+    copy_name(name_, spec.name);
+    require_valid<P>(spec, function, core.pages.longest_run / 4 * P::page_size);
     shape_.alignment = greater(shape_.alignment, alignof(uint64_t));
     const layout slot = checks::on() ? checks::slot_for(shape_) : shape_;
     const size_t size = saturating_align_up(greater(slot.size, quantum), slot.alignment);
-    if (shape_.size == 0 || size / P::page_size >= core.pages.longest_run) {
-      die<P>("%s('%s'): no object can have size %zu", function, name_, shape_.size);
-    }
     cached_ = spec.cached && !(Options::poison && spec.poisoned && !keeps_type_);
     this->is_queued = destruct_ != nullptr || keeps_type_;
     this->cuts_ahead = !spec.has_constructor && !this->is_queued && !checks::on();
@@ -60,7 +40,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
     for (unsigned home = 0; home < homes<P>::count; ++home) {
       slab_pool<P>& pool = this->at_home[home].pool;
       pool.configure(size, slot.alignment, this->is_queued ? object_queue<P>::annex_head : 0,
-                     Core::slab_type::state_bits + (this->is_queued ? 1 : 0));
+                     this->is_queued ? uint8_t{Core::slab_type::state_bits + 1} : Core::slab_type::state_bits);
       pool.zone = static_cast<uint16_t>(homes<P>::zone(home));
       pool.owner = this;
       pool.name = name_;
@@ -151,6 +131,12 @@ class object_store : object_entry<typename Core::platform>, immovable {
     for (size_t i = done; i != count; ++i) {
       if (objects[i] != nullptr) deallocate(core, objects[i], from);
     }
+  }
+
+  /// Where the heap can tell, panics unless `p` is a live object of this cache.
+  KMEM_INLINE void validate(void* p, caller from) noexcept {
+    if (checks::on()) checked::find(core_, {from, p}, this, name_);
+    if (hardened::on()) hardened::validate(core_, p, shape_.size, from);
   }
 
   /// Moves what can move, and destructs the cached objects of every CPU. It leaves other caches alone.

@@ -25,6 +25,9 @@ struct default_options {
   /// Panics at a bad free, and hands out blocks in an order that depends on the platform's `random_seed`.
   static constexpr bool hardened = false;
 
+  /// Chooses the small heap, which none of the options above but `emergency_divisor` acts on.
+  static constexpr bool is_small = false;
+
   static constexpr bool check_pointers = false;  ///< Double, interior, foreign and misdirected frees.
   static constexpr bool check_size = false;      ///< A free's size equals the allocation's.
   static constexpr bool red_zones = false;       ///< Writes before the start and past the end.
@@ -39,6 +42,11 @@ struct default_options {
 /// For production: no header on a block, and little cost. docs/hardening.md says what it stops, and what not.
 struct hardened_options : default_options {
   static constexpr bool hardened = true;
+};
+
+/// For a real-time kernel with tens of KiB. docs/small.md says how it differs.
+struct small_options : default_options {
+  static constexpr bool is_small = true;
 };
 
 struct checked_options : default_options {
@@ -58,6 +66,8 @@ namespace detail {
 // Options need not derive from `default_options`, and may then lack the newer members.
 template <class Options>
 concept IsHardened = Options::hardened;
+template <class Options>
+concept IsSmall = Options::is_small;
 
 }  // namespace detail
 }  // namespace kmem

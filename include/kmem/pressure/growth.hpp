@@ -54,11 +54,13 @@ bool add_region(Core& core, void* base, size_t bytes, unsigned zone) noexcept {
       auto* first = core.pages.regions.front();
       if (core.pages.overlaps(first, base, bytes)) return false;
       if (r == nullptr) r = create_region<P>(base, bytes, zone, region_kind::fixed);
-      if (r == nullptr) return true;
-      done = publish_region(core, *r, first);
+      done = r == nullptr || publish_region(core, *r, first);
     }
   }
-  if (r->pages == 0) return true;
+  if (r == nullptr || r->pages == 0) {
+    warn<P>("add_region(%p, %zu): the range is too small for any block", base, bytes);
+    return true;
+  }
   core.pages.zone(zone).add_unmarked(*r);
   section s(core);
   if constexpr (hooks<P>::holders_stall) core.pages.zone(zone).mark_more(s);  // for the interrupt reserve

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <kmem/heap/heap.hpp>
+#include <kmem/small/heap.hpp>
 #include <kmem/source/heap.hpp>
 
 namespace kmem {

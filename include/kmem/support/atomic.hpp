@@ -10,6 +10,13 @@ inline constexpr int acquire = __ATOMIC_ACQUIRE;
 inline constexpr int release = __ATOMIC_RELEASE;
 inline constexpr int seq_cst = __ATOMIC_SEQ_CST;
 
+/// Orders accesses as seen by an interrupt on the same CPU. Emits no instruction.
+KMEM_INLINE void interrupt_fence() noexcept { __atomic_signal_fence(seq_cst); }
+
+/// A CPU with no atomic instructions, such as a Cortex-M0, runs in order. The compiler would call a library even for
+/// its loads and stores, which are all that a small heap needs.
+inline constexpr bool has_atomics = __GCC_ATOMIC_POINTER_LOCK_FREE == 2;
+
 /// Read-modify-writes are always sequentially consistent: none is on the fast path.
 template <class T>
 class atomic {
@@ -19,12 +26,16 @@ class atomic {
 
   template <int Order = seq_cst>
   KMEM_INLINE T load() const noexcept {
-    return __atomic_load_n(&value_, Order);
+    if constexpr (has_atomics) return __atomic_load_n(&value_, Order);
+    const T value = *static_cast<const volatile T*>(&value_);
+    return interrupt_fence(), value;
   }
 
   template <int Order = seq_cst>
   KMEM_INLINE void store(T value) noexcept {
-    __atomic_store_n(&value_, value, Order);
+    if constexpr (has_atomics) return __atomic_store_n(&value_, value, Order);
+    interrupt_fence();
+    *static_cast<volatile T*>(&value_) = value;
   }
 
   /// A read by the word's only writer. Unlike `load`, it folds into a comparison.
@@ -46,8 +57,5 @@ class atomic {
  private:
   T value_{};
 };
-
-/// Orders accesses as seen by an interrupt on the same CPU. Emits no instruction.
-KMEM_INLINE void interrupt_fence() noexcept { __atomic_signal_fence(seq_cst); }
 
 }  // namespace kmem::detail

@@ -29,10 +29,15 @@ inline constexpr small_key_table snug_keys = [] {
 /// The fast path, for those sizes alone.
 template <auto& Heap>
 struct snug_source : slab_source<Heap> {
+  static void* take_cached(layout) noexcept { return nullptr; }
+};
+
+template <auto& Heap>
+  requires(!heap_type<Heap>::sees_every_request)
+struct snug_source<Heap> : slab_source<Heap> {
   KMEM_INLINE static void* take_cached(layout shape) noexcept {
     const size_t last = shape.size - 1;
-    if (heap_type<Heap>::sees_every_request || shape.alignment > quantum || KMEM_UNLIKELY(last >= largest_small))
-      return nullptr;
+    if (shape.alignment > quantum || KMEM_UNLIKELY(last >= largest_small)) return nullptr;
     const size_t step = last / quantum;
     void* p = core_of(Heap).cpus.take(small_key{snug_keys<heap_type<Heap>::page_size>.offsets[step]});
     // What this takes of the block itself is not yet initialised.
@@ -64,7 +69,8 @@ struct tidy_source : placed_source<Heap> {
     if (!b || b.known_zero || heap_type<Heap>::is_checked) return b;
     // A block of a size class is as long as the class says. Only a placed or very large one has to be looked up.
     constexpr size_t page = heap_type<Heap>::page_size;
-    const unsigned bin = is_plain && !will_grow && !hooks<typename heap_type<Heap>::platform>::borrows &&
+    const unsigned bin = is_plain && !will_grow && !heap_type<Heap>::sees_every_request &&
+                                 !hooks<typename heap_type<Heap>::platform>::borrows &&
                                  !hooks<typename heap_type<Heap>::platform>::watched()
                              ? bin_for<page>(shape)
                              : 0;
