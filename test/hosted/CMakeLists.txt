@@ -1,6 +1,8 @@
 kmem_test(hosted hosted_test.cpp)
 
 if(NOT KMEM_UNITS_ONLY)
+  kmem_test(process process_test.cpp)
+
   add_library(unloaded MODULE unloaded.cpp)
   target_link_libraries(unloaded PRIVATE kmem::kmem)
   target_compile_options(unloaded PRIVATE -O0 -fvisibility=hidden)
