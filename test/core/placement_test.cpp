@@ -82,6 +82,26 @@ TEST_CASE_FIXTURE(powered_on<server>, "taking on a region writes to few of its p
   CHECK(static_cast<size_t>(std::ranges::count(pages, 1)) <= pages.size() * 6 / 1024);
 }
 
+TEST_CASE("work that grows with the heap is cut into more stretches with interrupts off, and not into longer ones") {
+  const auto stretches = [](size_t scale) {
+    const powered_on<server> on;
+    on.give(scale * 2 * MiB);
+    std::vector<size_t> counts;
+    const auto count = [&](auto work) { server::maskings = 0, work(), counts.push_back(server::maskings); };
+    hoard(heap, 64, {}, scale * 1000).free_all();
+    count([] { heap.reap(); });
+    auto cache = std::make_unique<kmem::object_cache<plain<3000>, heap_on<server>>>("abandoned");
+    take(*cache, scale * 100);
+    count([&] { cache.reset(); });
+    while (heap.allocate({8 * KiB, 512 * KiB}, no_sleep)) continue;
+    const kmem::placement unmet{.physical = {.alignment = 512 * KiB, .contiguous = true}};
+    count([&] { CHECK(!heap.allocate({8 * KiB}, {.up_to = kmem::effort::at_hand, .may_fail = true}, unmet)); });
+    return counts;
+  };
+  const std::vector<size_t> small = stretches(2), large = stretches(64);
+  for (size_t i = 0; i < small.size(); ++i) CHECK_MESSAGE(large[i] > 3 * small[i], i);
+}
+
 template <class Zero, class Sleep = kmem::no_sleep, class Alignment = kmem::double_word>
 using allocator = kmem::allocator<Sleep, Zero, Alignment, kmem::slab_source<heap_on<server>>>;
 

@@ -1,11 +1,11 @@
 // The hosted heaps beside the rest of a process. They are used only in children, so each test finds them untouched.
 #include <doctest/doctest.h>
-#include <fcntl.h>
 #include <linux/capability.h>
 #include <ucontext.h>
 
 #include <atomic>
 #include <cstring>
+#include <deque>
 #include <filesystem>
 #include <kmem/hosted.hpp>
 #include <kmem/hosted/exportable_umem.hpp>
@@ -110,6 +110,24 @@ std::atomic<void (*)()> other_prepare;
 // It comes before the heap's handlers, so a fork runs it after them.
 [[gnu::constructor(101)]] void load_other_library() {
   pthread_atfork([] { other_prepare.load() != nullptr ? other_prepare.load()() : void(); }, nullptr, nullptr);
+}
+
+TEST_CASE("a call that may not sleep returns while a signal handler has stopped another thread in the heap") {
+  check_succeeds([] {
+    static std::atomic<bool> is_stopped;
+    std::signal(SIGUSR1, [](int) {
+      for (is_stopped = true; is_stopped;) kmem::detail::process::nap(100000);
+    });
+    std::jthread other([](const std::stop_token& stop) {
+      while (!stop.stop_requested()) heap.deallocate(heap.allocate(2 * MiB, no_sleep), 2 * MiB);
+    });
+    alarm(60);
+    for (size_t round = 0; round < 40; ++round, is_stopped = false, usleep(500)) {
+      pthread_kill(other.native_handle(), SIGUSR1);
+      while (!is_stopped) usleep(100);
+      expect(hoard(heap, size_t{64} << round % 17, no_sleep, 2).blocks.size() == 2);
+    }
+  });
 }
 
 TEST_CASE("a fork goes through while another handler waits for threads that make caches and reap") {
@@ -221,6 +239,40 @@ TEST_CASE("the limit bounds what is resident, as small and large blocks take tur
   };
   check_succeeds([&] { run(heap, 48 * MiB); });
   if (geteuid() == 0) check_succeeds([&] { run(wired_heap, 48 * MiB); });
+}
+
+TEST_CASE("large blocks cost at most 1.5 bytes per peak live byte, as their sizes rise, fall or mix") {
+  for (const int order : {0, 1, 2}) {
+    CAPTURE(order);
+    check_succeeds([&] {
+      const size_t before = resident();
+      std::deque<kmem::block> live;
+      for (size_t i = 0, bytes = 0; i < 1500; ++i) {
+        const size_t step = order == 0 ? i : order == 1 ? 1499 - i : i * 617 % 1500;
+        const size_t size = (10 * KiB << step / 200) + step % 200 * (50 << step / 200);
+        for (bytes += size; bytes > 32 * MiB; live.pop_front()) {
+          bytes -= live.front().size;
+          heap.deallocate(live.front().data, live.front().size);
+        }
+        live.push_back({std::memset(heap.allocate(size), 1, size), size});
+        if (i % 50 == 49) expect(resident() - before <= 48 * MiB);
+      }
+    });
+  }
+}
+
+TEST_CASE("pages that a cycle reuses every other tick are not faulted in again") {
+  check_succeeds([] {
+    rusage before{}, after{};
+    for (int cycle = 0; cycle < 10; ++cycle) {
+      if (cycle == 4) getrusage(RUSAGE_THREAD, &before);
+      touch(hoard(heap, 4 * KiB, no_sleep, 500));
+      touch(hoard(heap, 3 * MiB, no_sleep, 4));
+      heap.maintain(), heap.maintain();
+    }
+    getrusage(RUSAGE_THREAD, &after);
+    expect(after.ru_minflt - before.ru_minflt < 100);
+  });
 }
 
 TEST_CASE("untouched pages of large blocks cost nothing, and small and wired blocks are offered huge pages") {

@@ -273,7 +273,7 @@ TEST_CASE_FIXTURE(fixture, "a sparse cache is compacted as far as its owner's an
       CHECK(heap.held() > 5 * table.size() * sizeof(node));
       const size_t at_first = std::exchange(owner::asked, 0);
       tick();
-      CHECK((answer == never ? owner::asked < at_first / 4 : owner::asked > at_first / 2));
+      CHECK_MESSAGE((answer == never ? owner::asked < at_first / 4 : owner::asked > at_first / 2), owner::asked, " of ", at_first);
       owner::answer = moved;
       for (size_t i = 0; answer == never && i < table.size(); ++i) cache.move_notify(table[i]);
     }
