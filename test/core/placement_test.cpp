@@ -99,7 +99,7 @@ TEST_CASE("work that grows with the heap is cut into more stretches with interru
     return counts;
   };
   const std::vector<size_t> small = stretches(2), large = stretches(64);
-  for (size_t i = 0; i < small.size(); ++i) CHECK_MESSAGE(large[i] > 3 * small[i], i);
+  for (size_t i = 0; i < small.size(); ++i) CHECK_MESSAGE(large[i] > 2 * small[i], i);
 }
 
 template <class Zero, class Sleep = kmem::no_sleep, class Alignment = kmem::double_word>

@@ -162,7 +162,7 @@ TEST_CASE("a signal handler may fork after any instruction, and the child may re
   check_succeeds([] {
     constexpr greg_t trap_flag = 0x100;
     static volatile sig_atomic_t is_child, is_over, forks;
-    struct sigaction action {};
+    struct sigaction action{};
     action.sa_flags = SA_SIGINFO;
     action.sa_sigaction = [](int, siginfo_t*, void* context) {
       const pid_t child = fork();
@@ -306,7 +306,7 @@ TEST_CASE("a cancellation that is pending does not act inside the heap") {
       using source = kmem::hosted::exportable_umem_source<heap>;
       pthread_cancel(pthread_self());
       heap.set_limit(16 * MiB);
-      const kmem::block b = heap.allocate(kmem::layout{12 * MiB}, {});                               // starts the reaper
+      const kmem::block b = heap.allocate(kmem::layout{12 * MiB}, {});                 // starts the reaper
       expect(heap.allocate(8 * MiB, {.may_fail = true, .timeout_ms = 5}) == nullptr);  // sleeps
       source::unshare(b, source::share(b));
       heap.deallocate(b.data, b.size);

@@ -207,8 +207,11 @@ TEST_CASE_FIXTURE(fixture, "the statistics account for every held byte") {
 }
 
 TEST_CASE_FIXTURE(fixture, "the survivors of a peak close up as they turn over") {
-  for (const size_t batch : {1U, 200U}) {
+  for (const size_t round : {0U, 1U, 2U, 3U}) {
+    const size_t batch = round % 2 == 0 ? 1 : 200;
+    const bool has_reaper = round < 2;
     CAPTURE(batch);
+    CAPTURE(has_reaper);
     const fixture anew;
     give(64 * MiB);
     constexpr size_t sizes[] = {208, 512, 1280, 3072};
@@ -220,7 +223,7 @@ TEST_CASE_FIXTURE(fixture, "the survivors of a peak close up as they turn over")
     for (const auto& each : blocks) live += each.second;
     REQUIRE(heap.held() > 5 * live);
     for (size_t first = 0; first < 5 * blocks.size(); first += batch) {
-      if (first % 2000 == 0) tick();
+      if (has_reaper && first % 2000 == 0) tick();
       auto* begin = &blocks[first % blocks.size()];
       for (auto* b = begin; b != begin + batch; ++b) heap.deallocate(b->first, b->second);
       for (auto* b = begin; b != begin + batch; ++b) b->first = heap.allocate(b->second);
@@ -273,13 +276,15 @@ TEST_CASE_FIXTURE(fixture, "a sparse cache is compacted as far as its owner's an
       CHECK(heap.held() > 5 * table.size() * sizeof(node));
       const size_t at_first = std::exchange(owner::asked, 0);
       tick();
-      CHECK_MESSAGE((answer == never ? owner::asked < at_first / 4 : owner::asked > at_first / 2), owner::asked, " of ", at_first);
+      CHECK_MESSAGE((answer == never ? owner::asked < at_first / 4 : owner::asked > at_first / 2), owner::asked, " of ",
+                    at_first);
       owner::answer = moved;
       for (size_t i = 0; answer == never && i < table.size(); ++i) cache.move_notify(table[i]);
     }
     heap.reap();
     CHECK(heap.held() <= table.size() * sizeof(node) * 12 / 10);
-    for (size_t i = 0; i < table.size(); ++i) REQUIRE((table[i] == nullptr ? answer == not_needed : table[i]->index == i));
+    for (size_t i = 0; i < table.size(); ++i)
+      REQUIRE((table[i] == nullptr ? answer == not_needed : table[i]->index == i));
     std::erase(table, nullptr);
     CHECK(constructed - destructed - before == std::ssize(table));
     put_back(cache, table);
