@@ -1,7 +1,7 @@
 kmem_test(hosted hosted_test.cpp)
 
 if(NOT KMEM_UNITS_ONLY)
-  kmem_test(process process_test.cpp)
+  kmem_test(process process_test.cpp resident_test.cpp)
 
   add_library(unloaded MODULE unloaded.cpp)
   target_link_libraries(unloaded PRIVATE kmem::kmem)
