@@ -216,6 +216,7 @@ TEST_CASE_FIXTURE(fixture, "the survivors of a peak close up as they turn over")
     give(64 * MiB);
     constexpr size_t sizes[] = {208, 512, 1280, 3072};
     std::vector<std::pair<void*, size_t>> blocks;
+    blocks.reserve(40000);
     for (size_t i = 0; i < 40000; ++i) blocks.emplace_back(heap.allocate(sizes[i % 4]), sizes[i % 4]);
     shuffle(blocks);
     for (; blocks.size() > 4000; blocks.pop_back()) heap.deallocate(blocks.back().first, blocks.back().second);
