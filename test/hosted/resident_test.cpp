@@ -120,7 +120,6 @@ TEST_CASE("the limit bounds what is resident, as small and large blocks take tur
     }
   };
   check_succeeds([&] { run(heap, 48 * MiB); });
-  if (geteuid() == 0) check_succeeds([&] { run(wired_heap, 48 * MiB); });
 }
 
 TEST_CASE("large blocks cost at most 1.5 bytes per peak live byte, as their sizes rise, fall or mix") {

@@ -39,7 +39,7 @@ struct heap_core : immovable {
 
   [[no_unique_address]] only_if<Waits<P>, wait_queue<heap_core>> waiters;
   [[no_unique_address]] only_if<Grows<P>, growth_state<P>> growth;
-  [[no_unique_address]] only_if<Releases<P>, mutex<P>> releasing;
+  [[no_unique_address]] only_if<Grows<P> || Releases<P>, mutex<P>> releasing;
   reclaimer_list<heap_core> reclaimers;
   reclaim_bans<P> bans;
   detail::reaper<heap_core> reaper;

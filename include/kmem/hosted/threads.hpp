@@ -1,6 +1,7 @@
 #pragma once
 
 #include <kmem/cache/cpu_set.hpp>
+#include <kmem/hosted/fork_handlers.hpp>
 #include <kmem/hosted/mapping.hpp>
 #include <kmem/platform/report.hpp>
 #include <kmem/platform/thread_set.hpp>
@@ -82,7 +83,7 @@ class thread_registry {
       process::register_membarrier();
       has_key_.store(pthread_key_create(&key_, on_exit) == 0);
       if (gettid() == getpid()) count_main_thread();
-      pthread_atfork(Owner::before_fork, [] { Owner::after_fork(false); }, in_child);
+      fork_handlers::add(at_fork_);
     });
     return true;
   }
@@ -146,10 +147,12 @@ class thread_registry {
   /// Runs at exit, or when a shared object is unloaded. No thread may call `on_exit` once its code is gone.
   static void on_unload() noexcept {
     Owner::on_unload();
+    fork_handlers::remove(at_fork_);
     if (has_key_.exchange(false)) pthread_key_delete(key_);
   }
 
-  static void in_child() noexcept {
+  static void after_fork(bool in_child) noexcept {
+    if (!in_child) return Owner::after_fork(false);
     const no_signals quiet;
     for (record* r = records_.front(); r != nullptr; r = records_.after(r)) r->owner.store(r == own_ ? taken : vacant);
     users_.store(0);
@@ -159,6 +162,7 @@ class thread_registry {
     Owner::after_fork(true);
   }
 
+  static inline constinit fork_handlers::entry at_fork_{Owner::before_fork, after_fork};
   static inline constinit cpu_state absent_{atomic<uintptr_t>(busy_mark)};
   static inline thread_local constinit cpu_state* own_ KMEM_STATIC_TLS = &absent_;
   static inline thread_local constinit bool exited_ KMEM_STATIC_TLS = false;

@@ -51,7 +51,7 @@ class interrupt_reserve {
 
  public:
   /// Puts in `run`, which may be null, and returns what was there.
-  span_type* swap(span_type* run) noexcept {
+  span_type* replace(span_type* run) noexcept {
     if (run == nullptr && run_.load() == nullptr) return nullptr;
     span_type* old = run_.exchange(run);
     short_.store<relaxed>(true);

@@ -40,6 +40,12 @@ class free_runs {
 
   lists_type& shelf(unsigned index) noexcept { return shelves_[shelves == 1 ? 0 : index]; }
 
+  /// The reaper's time. Runs are taken from the front, so a run's *cold* end is what nobody has needed in this period.
+  uint8_t period() const noexcept { return period_.load<relaxed>(); }
+  void begin_period() noexcept { period_.store<relaxed>(static_cast<uint8_t>(period() + 1)); }
+  uint32_t warm_pages(const span_type* run) const noexcept { return run->run.period == period() ? run->run.warm : 0; }
+  size_t cold_pages(const span_type* run) const noexcept { return run->run.pages - warm_pages(run); }
+
   /// The free run that starts at this page of the region, or null.
   static span_type* starting_at(region_type& home, size_t page) noexcept {
     if (page >= home.marked.template load<relaxed>()) return nullptr;
@@ -98,7 +104,11 @@ class free_runs {
     if constexpr (Releases<P>) home.in_use.template store<relaxed>(home.in_use.template load<relaxed>() + change);
   }
 
-  static span_type* join(span_type* run, const span_type* behind) noexcept {
+  span_type* join(span_type* run, const span_type* behind) const noexcept {
+    if constexpr (Grows<P>) {
+      run->run.warm = warm_pages(behind) != 0 ? run->run.pages + warm_pages(behind) : warm_pages(run);
+      run->run.period = period();
+    }
     run->run.pages += behind->run.pages;
     run->run.zero = run->run.zero && behind->run.zero;
     return run;
@@ -121,6 +131,7 @@ class free_runs {
     shelves_[shelves == 1 ? 0 : run->run.shelf].unlink(run);
   }
 
+  atomic<uint8_t> period_;
   lists_type shelves_[shelves];
 };
 

@@ -73,8 +73,10 @@ class page_layer {
 
   /// Takes back pages that have been in use, and are marked no more.
   KMEM_WARM void give(access& a, span_type* run, size_t pages) noexcept {
-    run->run = {static_cast<uint32_t>(pages), 0, free_runs<P>::shelf_for(run->home(), true), false};
-    zone(run->home().zone).insert(a, run);
+    zone_pages<P>& home = zone(run->home().zone);
+    const auto count = static_cast<uint32_t>(pages);
+    run->run = {count, 0, free_runs<P>::shelf_for(run->home(), true), false, count, home.period()};
+    home.insert(a, run);
   }
 
   /// Whether any byte of the range is the heap's. The caller is on a walk.

@@ -79,7 +79,7 @@ struct region : page_range {
     if (!known_zero) __builtin_memset(static_cast<void*>(marks() + done), 0, count * sizeof(page_mark));
     span_type* run = spans + done;
     run->index = static_cast<uint32_t>(done);
-    run->run = {static_cast<uint32_t>(count), 0, 0, known_zero};
+    run->run = {static_cast<uint32_t>(count), 0, 0, known_zero, 0, 0};
     in_use.store<relaxed>(in_use.load<relaxed>() + count);
     marked.store<release>(done + count);
     return run;

@@ -62,6 +62,14 @@ class run_lists {
     return nullptr;
   }
 
+  /// A run that `suits` and has been in its list the longest, or null.
+  template <class Suits>
+  span_type* find_oldest(Suits suits) const noexcept {
+    span_type* front = first_from(0);
+    while (front != nullptr && !suits(front->previous)) front = first_from(list_of(front->run.pages) + 1);
+    return front != nullptr ? front->previous : nullptr;
+  }
+
   /// A good fit. It looks only at the front of each list: unless alignment is in the way, the second is long enough.
   KMEM_WARM span_type* find(const page_request& wanted, size_t& offset) const noexcept {
     span_type* run = first_from(list_of(wanted.pages) + (wanted.roomy ? 5 : 0));

@@ -44,6 +44,8 @@ struct span {
     uint16_t bin;   // of a large block: the bin that may cache it, or 0
     uint8_t shelf;  // of a free run: the lists that it is on
     bool zero;      // of a free run, and of one that has just been taken
+    uint32_t warm;  // of a free run: the pages behind this many were not in use during its `period`
+    uint8_t period;
   };
 
   struct slab_state {
@@ -79,6 +81,8 @@ struct span {
     rest->run = run;
     rest->run.pages -= kept;
     run.pages = kept;
+    run.warm = lesser(run.warm, kept);
+    rest->run.warm -= run.warm;
     return rest;
   }
 };

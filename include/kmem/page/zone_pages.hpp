@@ -17,6 +17,7 @@ class alignas(hooks<P>::line) zone_pages {
  public:
   // These may be read without the lock.
   size_t total() const noexcept { return total_.load<relaxed>(); }
+  uint8_t period() const noexcept { return runs_.period(); }
   size_t unmarked_pages() const noexcept { return unmarked_.load(); }
   size_t dirty_pages() const noexcept { return runs_.dirty_pages(); }
   size_t free_pages() const noexcept { return runs_.pages() + unmarked_.load<relaxed>() + idle_loan_pages(); }
@@ -53,7 +54,6 @@ class alignas(hooks<P>::line) zone_pages {
     if (const locked guard(a, lock_); KMEM_LIKELY(guard)) {
       if (wanted.last_resort) release_reserve_locked();
       span_type* run = take_locked(wanted, admit);
-      if (Grows<P> && run != nullptr) count_use(wanted);
       if (run != nullptr || wanted.last_resort) keep_reserve(wanted.zone);
       return run;
     }
@@ -71,7 +71,7 @@ class alignas(hooks<P>::line) zone_pages {
       rest = taken->run.pages != wanted.pages ? taken->split(wanted.pages) : nullptr;
     }
     if constexpr (hooks<P>::holders_stall) {
-      if (rest != nullptr && (wanted.hindered || !a.unhindered())) rest = reserve_.swap(rest);  // for the next such
+      if (rest != nullptr && (wanted.hindered || !a.unhindered())) rest = reserve_.replace(rest);  // for the next such
     }
     if (rest != nullptr) insert(a, rest);
     a.note(due::wake_waiters);
@@ -120,24 +120,12 @@ class alignas(hooks<P>::line) zone_pages {
     });
   }
 
-  /// The use of the zone between two ticks of the reaper.
-  struct period {
-    size_t least_idle;       // pages that could have gone back to the platform
-    size_t run_pages_taken;  // for large blocks
-  };
-
-  period end_period(access& a) noexcept {
+  /// Takes out a loan that is not in use, or one that has not been in this period.
+  span_type* take_idle_loan(access& a, bool only_cold) noexcept {
     const locked guard(a, lock_);
-    if (!guard) return {};
-    const period ended{lesser(period_.least_idle, idle_pages()), period_.run_pages_taken};
-    period_ = {SIZE_MAX, 0};
-    return ended;
-  }
-
-  /// Takes out a loan that is not in use.
-  span_type* take_idle_loan(access& a) noexcept {
-    const locked guard(a, lock_);
-    span_type* loan = guard ? loans_.longest() : nullptr;
+    span_type* loan =
+        !guard ? nullptr
+               : loans_.find_oldest([&](const span_type* each) { return !only_cold || runs_.cold_pages(each) != 0; });
     if (loan != nullptr) loans_.unlink(loan);
     return loan;
   }
@@ -167,11 +155,6 @@ class alignas(hooks<P>::line) zone_pages {
   }
 
   size_t idle_pages() const noexcept { return (Discards<P> ? dirty_pages() : runs_.pages()) + idle_loan_pages(); }
-
-  KMEM_WARM void count_use(const page_request& wanted) noexcept {
-    period_.least_idle = lesser(period_.least_idle, idle_pages());
-    if (Discards<P> && !wanted.dense) period_.run_pages_taken = saturating_add(period_.run_pages_taken, wanted.pages);
-  }
 
   /// A loan cannot be split.
   static bool suits(const span_type* loan, const page_request& wanted) noexcept {
@@ -204,7 +187,7 @@ class alignas(hooks<P>::line) zone_pages {
     // The flag is read after the pop, or a run freed in between would slip through.
     span_type* run = deferred_.pop_if(
         a, [&](span_type* each) { return !no_reuse_.load() && !is_loan(each) && offset_in(each) != no_fit; });
-    if (run == nullptr) run = reserve_.swap(nullptr);
+    if (run == nullptr) run = reserve_.replace(nullptr);
     span_type* taken = run != nullptr ? cut(a, run, offset_in(run), wanted, admit) : nullptr;
     if (taken == nullptr) reserve_.fell_short_of(wanted.pages, total());
     return taken;
@@ -212,7 +195,7 @@ class alignas(hooks<P>::line) zone_pages {
 
   void release_reserve_locked() noexcept {
     if constexpr (hooks<P>::holders_stall) {
-      if (span_type* run = reserve_.swap(nullptr)) runs_.insert(run);
+      if (span_type* run = reserve_.replace(nullptr)) runs_.insert(run);
     }
   }
 
@@ -237,7 +220,6 @@ class alignas(hooks<P>::line) zone_pages {
   atomic<size_t> total_;
   atomic<size_t> unmarked_;
   atomic<region_type*> to_mark_;
-  period period_{};
   deferred<P, span_type> deferred_;
   [[no_unique_address]] only_if<hooks<P>::holders_stall, interrupt_reserve<page_size>> reserve_;
   runs_type runs_;

@@ -48,7 +48,7 @@ span<P::page_size>* enter_loan(Core& core, block given, char* start, size_t page
         if (record == nullptr) return;
         loan =
             &(new (at{record}) loan_record<P::page_size>{{given.data}, given.size, {start, directory}, {}})->descriptor;
-        loan->run = {static_cast<uint32_t>(pages), 0, 0, given.known_zero};
+        loan->run = {static_cast<uint32_t>(pages), 0, 0, given.known_zero, 0, 0};
       }
       const size_t first = directory->page_of(p), count = lesser(pages - done, directory->pages - first);
       directory->in_use.fetch_add(count);
@@ -71,13 +71,13 @@ span<P::page_size>* enter_loan(Core& core, block given, char* start, size_t page
 /// Gives back idle loans, up to about `most` pages. Returns whether there were any.
 template <class Core, class P = typename Core::platform>
 bool return_loans([[maybe_unused]] Core& core, [[maybe_unused]] unsigned index, [[maybe_unused]] size_t most,
-                  [[maybe_unused]] bool may_wait) noexcept {
+                  [[maybe_unused]] bool may_wait, [[maybe_unused]] bool only_cold = false) noexcept {
   size_t returned = 0;
   if constexpr (hooks<P>::borrows && Releases<P>) {
     auto& zone = core.pages.zone(index);
     for (most = lesser(most, zone.idle_loan_pages()); returned < most;) {
       span<P::page_size>* loan = nullptr;
-      insist_if(may_wait, core, [&](access& a) { loan = zone.take_idle_loan(a); });
+      insist_if(may_wait, core, [&](access& a) { loan = zone.take_idle_loan(a, only_cold); });
       if (loan == nullptr) break;
       const auto* record = loan_record<P::page_size>::of(loan);
       const block given{record->given, record->given_bytes};

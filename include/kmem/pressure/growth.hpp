@@ -219,6 +219,8 @@ class grower {
     home->dense = wanted_.dense;
     span_type* run = home->mark_next(home->pages, given.known_zero);
     run->run.shelf = free_runs<P>::shelf_for(*home, !given.known_zero);
+    run->run.warm = run->run.pages;
+    run->run.period = core_.pages.zone(wanted_.zone).period();
     while (!publish_region(core_, *home, core_.pages.regions.front())) continue;
     if (!is_releasable<P>(wanted_.zone)) state_.zones[wanted_.zone].kept.fetch_add(given.size);
     offset == no_fit ? void(futile(core_, wanted_).fetch_add(home->pages)) : futile(core_, wanted_).store(0);

@@ -113,8 +113,8 @@ class reaper {
   static constexpr unsigned for_memory = 1, for_destructors = 2, for_callbacks = 4;
   static constexpr unsigned with_io = 8, with_file_system = 16;  // some request that wants callbacks allows these
 
-  // Idle pages go back after this many ticks, so a cycle of a second or two keeps its memory.
-  static constexpr unsigned idle_ticks = 4;
+  // Pages go back when they have been free for a whole period, so a cycle of a second or two keeps its memory.
+  static constexpr unsigned ticks_per_period = 3;
 
   static uint32_t seconds() noexcept { return static_cast<uint32_t>(hooks<P>::now() >> 30); }
   static size_t watermark(Core& core) noexcept { return core.supply.home_capacity() / 16; }
@@ -145,8 +145,11 @@ class reaper {
     core.raids.reset();
     start_healing(core);
     age_caches(core, sweep_depth::age, true);
-    for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) return_idle_pages(core, zone);
-    quiet_ticks_.store(held_at_tick_.exchange(core.supply.held()) == core.supply.held() ? quiet_ticks_.load() + 1 : 0);
+    if constexpr (Grows<P>) {
+      const bool ends_period = ticks_.fetch_add(1) % ticks_per_period == ticks_per_period - 1;
+      for (unsigned zone = 0; ends_period && zone < hooks<P>::zone_count; ++zone)
+        return_cold_memory(core, zone, is_worth_discarding(core, zone));
+    }
     is_ticking_.store(false);
     if (const auto* objects = core.objects.all.load()) is_moving_.store(objects->heal(core));
   }
@@ -158,36 +161,18 @@ class reaper {
     }
   }
 
-  /// What was free all through the last few ticks goes back. Where the platform can discard, large blocks keep some
-  /// slack while they turn over, since free runs fit them only roughly.
-  void return_idle_pages(Core& core, unsigned index) noexcept {
-    if constexpr (Grows<P>) {
-      auto& zone = core.pages.zone(index);
-      typename zone_pages<P>::period last{};
-      insist(core, [&](access& a) { last = zone.end_period(a); });
-      size_t(&history)[idle_ticks] = least_idle_[index];
-      size_t surplus = last.least_idle;
-      for (unsigned i = idle_ticks - 1; i != 0; --i) surplus = lesser(surplus, history[i] = history[i - 1]);
-      history[0] = last.least_idle;
-      surplus = saturating_sub(surplus, lesser(last.run_pages_taken, core.supply.held() / 2));
-      for (size_t& each : history) each -= surplus;
-      if (surplus != 0) {
-        return_loans(core, index, surplus, true);
-        discard_pages(core, index, surplus, true);
-        if (Releases<P> && !Discards<P>) insist(core, [&](access& a) { zone.release_reserve(a); });
-      }
-      if (Discards<P> || TakesSmallLoans<P> || surplus != 0)
-        release_regions(core, index, Discards<P> ? SIZE_MAX - 1 : surplus);
-    }
+  /// A few pages are not worth the huge pages that discarding them would break up.
+  static bool is_worth_discarding(Core& core, unsigned zone) noexcept {
+    return core.pages.zone(zone).dirty_pages() > (HasHugePages<P> ? core.supply.held() / 32 : 0);
   }
 
-  bool has_idle_pages(Core& core) const noexcept {
-    // Which free pages make whole regions shows only when they have been idle long enough to go.
-    if (Releases<P> && !Discards<P> &&
-        (quiet_ticks_.load() <= idle_ticks || core.supply.held() != held_at_tick_.load()))
-      return true;
+  static bool has_idle_pages(Core& core) noexcept {
     for (unsigned zone = 0; Grows<P> && zone < hooks<P>::zone_count; ++zone) {
-      if (core.pages.zone(zone).dirty_pages() + core.pages.zone(zone).idle_loan_pages() != 0) return true;
+      if (is_worth_discarding(core, zone) || (Releases<P> && core.pages.zone(zone).idle_loan_pages() != 0)) return true;
+    }
+    const typename walkers<P>::walk walk(core.readers);
+    for (auto* r = Releases<P> ? core.pages.regions.front() : nullptr; r != nullptr; r = r->next.load()) {
+      if (r->kind != region_kind::fixed && is_releasable<P>(r->zone) && r->in_use.load() == 0) return true;
     }
     return false;
   }
@@ -212,10 +197,7 @@ class reaper {
   atomic<uint32_t> in_callbacks_;
   atomic<bool> is_muted_, is_awake_, is_ticking_, is_moving_;
   atomic<uintptr_t> thread_;  // that called last
-  atomic<size_t> held_at_tick_;
-  atomic<uint32_t> quiet_ticks_;  // since that last changed
-  atomic<uint32_t> last_call_, last_tick_, asked_calls_;
-  size_t least_idle_[Grows<P> ? hooks<P>::zone_count : 1][idle_ticks]{};  // the ticking thread's
+  atomic<uint32_t> last_call_, last_tick_, asked_calls_, ticks_;
 };
 
 /// Runs the reclaimers that `terms` allows, empties every cache, and gives free memory back to the platform.
