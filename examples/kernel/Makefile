@@ -13,8 +13,10 @@ CPPFLAGS := --target=riscv64-unknown-elf -march=rv64imac -mabi=lp64 -mcmodel=med
 CFLAGS := -O2 -Wall -Wextra -Wshadow -Wconversion -Werror
 CXXFLAGS := $(CFLAGS) -std=c++20 -nostdinc++ -fno-exceptions -fno-rtti
 
-objects := boot.o machine.o string.o device_tree.o scheduler.o main.o conformance.o checks.o driver.o
+objects := boot.o machine.o string.o device_tree.o scheduler.o reaper.o main.o \
+           conformance.o checks.o pressure_checks.o node_checks.o driver.o
 
+# No compiler runtime is linked, so a call to one is an error.
 kernel.elf: $(objects) $(here)link.ld
 	ld.lld-19 -T $(here)link.ld -o $@ $(objects)
 

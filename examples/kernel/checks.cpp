@@ -1,89 +1,11 @@
 #include "checks.hpp"
 
-#include <sys/kmem.h>
 #include <sys/sunddi.h>
 
 #include "driver.h"
-#include "port.hpp"
+#include "workload.hpp"
 
 namespace {
-
-constexpr uint64_t millisecond = 1000000;
-
-template <class Work>
-void on_cpus(unsigned count, Work work) {
-  scheduler::run_threads(count, [](void* self, unsigned cpu) { (*static_cast<Work*>(self))(cpu); }, &work);
-}
-
-template <class T>
-class shared {
- public:
-  operator T() const { return __atomic_load_n(&value_, __ATOMIC_SEQ_CST); }
-  void operator=(T value) { __atomic_store_n(&value_, value, __ATOMIC_SEQ_CST); }
-  void operator++() { __atomic_add_fetch(&value_, 1, __ATOMIC_SEQ_CST); }
-
- private:
-  T value_{};
-};
-
-void nap() {
-  const uint32_t word = 0;
-  scheduler::wait(&word, 0, millisecond);
-}
-
-bool holds_only(const void* p, size_t size, size_t value) {
-  const auto* bytes = static_cast<const unsigned char*>(p);
-  while (size != 0 && bytes[size - 1] == value % 256) --size;
-  return size == 0;
-}
-
-/// Blocks, chained through their first words.
-class pile {
- public:
-  static constexpr size_t block_size = 2048;
-
-  bool add(int flags) {
-    void* p = kmem_alloc(block_size, flags);
-    if (p == nullptr) return false;
-    *static_cast<void**>(p) = top_;
-    top_ = p;
-    return true;
-  }
-
-  size_t fill() {
-    size_t count = 0;
-    while (add(KM_NOSLEEP)) ++count;
-    return count;
-  }
-
-  void clear() {
-    while (void* p = top_) {
-      top_ = *static_cast<void**>(p);
-      kmem_free(p, block_size);
-    }
-  }
-
- private:
-  void* top_ = nullptr;
-};
-
-/// Allocates and checks blocks of many sizes, each filled with a byte of its own.
-bool churn(unsigned seed, int flags) {
-  constexpr size_t count = 4;
-  const auto size = [&](size_t i) { return 16 + (seed * 2654435761U >> (8 + i)) % (i == 0 ? 1500 : 100); };
-  void* blocks[count];
-  for (size_t i = 0; i < count; ++i) {
-    blocks[i] = kmem_alloc(size(i), flags);
-    if (blocks[i] != nullptr) __builtin_memset(blocks[i], static_cast<int>(seed + i), size(i));
-  }
-  bool intact = true;
-  for (size_t i = 0; i < count; ++i) {
-    if (blocks[i] == nullptr) continue;
-    intact = intact && holds_only(blocks[i], size(i), seed + i);
-    kmem_free(blocks[i], size(i));
-  }
-  return intact;
-}
 
 bool interrupts_inside_the_heap() {
   static shared<unsigned> ticks, inside, damaged;
@@ -106,9 +28,57 @@ bool interrupts_inside_the_heap() {
   return inside >= enough && damaged == 0;
 }
 
+/// A driver's spin lock, which its interrupt handler takes too.
+class driver_lock {
+ public:
+  bool is_held() const { return __atomic_load_n(&held_, __ATOMIC_RELAXED); }
+
+  template <class Work>
+  void hold_during(Work work) {
+    const unsigned long state = machine::disable_interrupts();
+    for (const uint64_t end = machine::now() + 10 * second; __atomic_exchange_n(&held_, true, __ATOMIC_ACQUIRE);) {
+      if (machine::now() >= end) machine::panic("deadlock: the heap has not returned to the holder of a driver's lock");
+    }
+    work();
+    __atomic_store_n(&held_, false, __ATOMIC_RELEASE);
+    machine::restore_interrupts(state);
+  }
+
+ private:
+  bool held_ = false;
+};
+
+/// CPU 0 is interrupted inside the heap by a handler that wants a lock, under which CPU 1 calls the heap.
+bool heap_is_called_under_a_drivers_lock() {
+  static driver_lock lock;
+  static shared<unsigned> meetings, damaged;
+  static constexpr auto take_the_heaps_locks = [](unsigned seed) {
+    if (!churn(seed, KM_NOSLEEP)) ++damaged;
+    for (constexpr size_t sizes[] = {64, 20 << 10}; const size_t size : sizes) {
+      heap.deallocate_any(heap.allocate({size}, no_sleep, {.zone = 0, .cold = true}).data);
+    }
+  };
+  scheduler::set_tick_handler(
+      [](void*) {
+        if (scheduler::self().pins != 0 && lock.is_held()) ++meetings;
+        lock.hold_during([] { take_the_heaps_locks(meetings); });
+      },
+      nullptr, 1);
+  constexpr unsigned enough = 50;
+  const uint64_t end = machine::now() + 60 * second;
+  on_cpus(2, [&](unsigned cpu) {
+    for (unsigned turn = 0; meetings < enough && machine::now() < end; ++turn) {
+      cpu == 0 ? take_the_heaps_locks(turn) : lock.hold_during([&] { take_the_heaps_locks(turn); });
+    }
+  });
+  scheduler::set_tick_handler(nullptr, nullptr, 0);
+  machine::print("     %u interrupts inside the heap found the lock held", unsigned{meetings});
+  return meetings >= enough && damaged == 0;
+}
+
 bool frees_on_another_cpu() {
   constexpr size_t batch = 1024;
-  const size_t batches = 10 * heap.capacity() / (batch * pile::block_size);
+  const size_t batches = 10 * total_capacity() / (batch * pile::usual_size);
   shared<size_t> made, freed;
   pile piles[2];
   bool served = true;
@@ -116,7 +86,7 @@ bool frees_on_another_cpu() {
     for (size_t n = 0; n < batches; ++n) {
       if (cpu == 0) {
         while (n >= freed + 2) nap();
-        for (size_t i = 0; i < batch; ++i) served = piles[n % 2].add(KM_NOSLEEP) && served;
+        for (size_t i = 0; i < batch; ++i) served = piles[n % 2].add(KM_NOSLEEP) != nullptr && served;
         ++made;
       } else {
         while (n >= made) nap();
@@ -127,41 +97,6 @@ bool frees_on_another_cpu() {
   });
   return served;
 }
-
-/// CPU 1 keeps one block, and leaves others in its cache. CPU 0 takes all the rest, then those, and then sleeps.
-bool sleeper_is_woken_once() {
-  shared<scheduler::thread*> sleeper;
-  shared<bool> ready, freed;
-  size_t drained = 0;
-  bool interrupted = false, woken = false;
-  on_cpus(2, [&](unsigned cpu) {
-    pile mine;
-    if (cpu == 1) {
-      for (int i = 0; i < 16; ++i) mine.add(KM_SLEEP);
-      mine.clear();
-      mine.add(KM_SLEEP);
-      ready = true;
-      while (sleeper == nullptr || !scheduler::is_asleep(*sleeper)) nap();
-      const unsigned before = static_cast<scheduler::thread*>(sleeper)->wakeups;
-      freed = true;
-      mine.clear();
-      woken = static_cast<scheduler::thread*>(sleeper)->wakeups != before;
-      return;
-    }
-    while (!ready) nap();
-    mine.fill();
-    const unsigned fences = scheduler::fences_served(1);
-    sleeper = &scheduler::self();
-    while (mine.add(KM_SLEEP) && !freed) ++drained;
-    interrupted = scheduler::fences_served(1) != fences;
-    mine.clear();
-  });
-  machine::print("     the drain found %zu blocks before the caller slept", drained);
-  return drained != 0 && interrupted && woken;
-}
-
-/// A sleeper also retries on a timer, which may by chance come just before the free.
-bool sleeper_is_woken() { return sleeper_is_woken_once() || sleeper_is_woken_once() || sleeper_is_woken_once(); }
 
 bool umem_is_whole_zeroed_pages() {
   constexpr size_t page = smp_port::page_size;
@@ -174,7 +109,7 @@ bool umem_is_whole_zeroed_pages() {
     __builtin_memset(p, 0xff, 3 * page);
     ddi_umem_free(cookie);
   }
-  return good && ddi_umem_alloc(2 * heap.capacity(), DDI_UMEM_NOSLEEP, &cookie) == nullptr && cookie == nullptr;
+  return good && ddi_umem_alloc(2 * total_capacity(), DDI_UMEM_NOSLEEP, &cookie) == nullptr && cookie == nullptr;
 }
 
 bool driver_keeps_its_data() {
@@ -198,67 +133,13 @@ bool driver_keeps_its_data() {
   return errors == 0;
 }
 
-/// The bytes of the calling thread's stack that `work` touches, the port's frames included.
-template <class Work>
-[[gnu::noinline]] size_t stack_used_by(Work work) {
-  constexpr char paint = 0x5a;
-  char* top = nullptr;
-  asm volatile("mv %0, sp" : "=r"(top));
-  volatile char* bottom = scheduler::self().stack;
-  for (volatile char* p = bottom; p < top; ++p) *p = paint;
-  work();
-  while (bottom < top && *bottom == paint) ++bottom;
-  return static_cast<size_t>(top - bottom);
-}
-
-bool stack_is_small() {
-  size_t cold = 0, reclaiming = 0, sleeping = 0;
-  shared<scheduler::thread*> sleeper;
-  shared<bool> freed;
-  pile spare, last;
-  last.add(KM_SLEEP);
-  on_cpus(2, [&](unsigned cpu) {
-    if (cpu == 1) {
-      while (sleeper == nullptr || !scheduler::is_asleep(*sleeper)) nap();
-      freed = true;
-      return last.clear();
-    }
-    pile mine;
-    kmem_reap();
-    void* p = nullptr;
-    cold = stack_used_by([&] { p = kmem_alloc(72, KM_SLEEP); });
-    kmem_free(p, 72);
-
-    spare.add(KM_SLEEP);
-    kmem_reap();
-    mine.fill();
-    kmem::reclaimer giver([](void* blocks) { static_cast<pile*>(blocks)->clear(); }, &spare);
-    heap.add_reclaimer(giver);
-    reclaiming = stack_used_by([&] { mine.add(KM_SLEEP); });
-    sleeper = &scheduler::self();
-    sleeping = stack_used_by([&] {
-      while (!freed) mine.add(KM_SLEEP);
-    });
-    heap.remove_reclaimer(giver);
-    mine.clear();
-  });
-  machine::print("     bytes of stack: %zu cold, %zu with reclaim, %zu with a sleep", cold, reclaiming, sleeping);
-  return cold != 0 && cold < 2048 && reclaiming < 2048 && sleeping < 2048;
-}
-
 }  // namespace
 
 void check_kernel(tally& total) {
-  const auto check = [&](const char* name, bool good) {
-    ++(good ? total.passed : total.failed);
-    machine::print("%s %s", good ? "ok  " : "FAIL", name);
-  };
   machine::print("\nThe illumos functions in this kernel");
-  check("timer interrupts allocate, inside the heap too", interrupts_inside_the_heap());
-  check("ten times the heap passes from one CPU to another", frees_on_another_cpu());
-  check("KM_SLEEP drains a CPU by IPI, sleeps, and is woken by its free", sleeper_is_woken());
-  check("ddi_umem_alloc gives whole, zeroed pages", umem_is_whole_zeroed_pages());
-  check("a C driver writes from two CPUs and completes in an interrupt", driver_keeps_its_data());
-  check("an allocation needs under 2 KiB of stack", stack_is_small());
-  check("every page is free at the end", heap.release_all());
+  total.add("timer interrupts allocate, inside the heap too", interrupts_inside_the_heap());
+  total.add("the heap is called under a lock that an interrupt of it wants", heap_is_called_under_a_drivers_lock());
+  total.add("ten times the heap passes from one CPU to another", frees_on_another_cpu());
+  total.add("ddi_umem_alloc gives whole, zeroed pages", umem_is_whole_zeroed_pages());
+  total.add("a C driver writes from two CPUs and completes in an interrupt", driver_keeps_its_data());
 }

@@ -21,19 +21,25 @@ bool is_named(const char* name, const char* wanted) {
 struct node {
   const char* name = "";
   size_t address_cells = 2, size_cells = 1;  // for its children
+  const uint32_t *reg = nullptr, *reg_end = nullptr;
+  unsigned numa_node = 0;
 };
 
-void read_property(hardware& found, node& self, const node& parent, const char* name, const uint32_t* value,
-                   size_t cells) {
+void read_property(hardware& found, node& self, const char* name, const uint32_t* value, size_t cells) {
   if (is_named(name, "#address-cells")) self.address_cells = number(value);
   if (is_named(name, "#size-cells")) self.size_cells = number(value);
   if (is_named(name, "timebase-frequency")) found.clock_hertz = number(value, cells);
-  if (!is_named(name, "reg")) return;
-  for (size_t i = 0; i < cells; i += parent.address_cells + parent.size_cells) {
-    const uintptr_t start = number(value + i, parent.address_cells);
-    const address_range range{start, start + number(value + i + parent.address_cells, parent.size_cells)};
-    if (is_named(self.name, "memory")) found.memory.add(range);
-    if (is_named(self.name, "cpu")) found.harts.add(start);
+  if (is_named(name, "numa-node-id")) self.numa_node = static_cast<unsigned>(number(value));
+  if (is_named(name, "reg")) self.reg = value, self.reg_end = value + cells;
+}
+
+/// Only at its end, since properties come in any order.
+void record(hardware& found, const node& self, const node& parent) {
+  for (const uint32_t* entry = self.reg; entry < self.reg_end; entry += parent.address_cells + parent.size_cells) {
+    const uintptr_t start = number(entry, parent.address_cells);
+    const address_range range{start, start + number(entry + parent.address_cells, parent.size_cells)};
+    if (is_named(self.name, "memory")) found.memory.add({range, self.numa_node});
+    if (is_named(self.name, "cpu")) found.harts.add({start, self.numa_node});
     if (is_named(parent.name, "reserved-memory")) found.reserved.add(range);
   }
 }
@@ -65,11 +71,14 @@ hardware read_device_tree(const void* tree) {
         break;
       case property: {
         const size_t cells = (number(cell) + 3) / 4;
-        read_property(found, path[depth], path[depth - 1], strings + number(cell + 1), cell + 2, cells);
+        read_property(found, path[depth], strings + number(cell + 1), cell + 2, cells);
         cell += 2 + cells;
         break;
       }
-      case end_node: --depth; break;
+      case end_node:
+        record(found, path[depth], path[depth - 1]);
+        --depth;
+        break;
       case end_of_tree: return found;
       default: break;
     }

@@ -10,6 +10,16 @@ struct address_range {
   uintptr_t start, end;
 };
 
+struct memory_bank {
+  address_range range;
+  unsigned node;
+};
+
+struct hart {
+  unsigned long id;
+  unsigned node;
+};
+
 template <class T>
 class short_list {
  public:
@@ -27,9 +37,9 @@ class short_list {
 };
 
 struct hardware {
-  short_list<address_range> memory;
+  short_list<memory_bank> memory;
   short_list<address_range> reserved;  ///< Parts of the memory, the tree itself among them.
-  short_list<unsigned long> harts;
+  short_list<hart> harts;
   uint64_t clock_hertz = 0;
 };
 

@@ -15,10 +15,12 @@ namespace {
 // Far shorter than a real kernel's, so that interrupts and preemption land all over the allocator.
 constexpr uint64_t tick = 250000;
 
-constexpr unsigned max_workers = 2 * max_cpus;
+// The places in `threads`.
+constexpr unsigned max_workers = 2 * max_cpus, boot_thread = max_workers, daemon = max_workers + 1;
 
 struct processor {
   unsigned long hart;
+  unsigned node;
   bool in_interrupt;
   unsigned fences_asked, fences_served;
   thread idle;
@@ -27,7 +29,7 @@ struct processor {
 
 processor processors[max_cpus];
 unsigned online;
-thread threads[max_workers + 1];  // the last is the one that booted
+thread threads[daemon + 1];
 
 struct {
   work function;
@@ -85,7 +87,7 @@ void become(thread& t) {
 }
 
 thread& next_after(thread& last) {
-  constexpr size_t count = max_workers + 1;
+  constexpr size_t count = daemon + 1;
   thread& idler = processors[last.cpu].idle;
   const size_t place = &last == &idler ? 0 : static_cast<size_t>(&last - threads);
   for (size_t step = 1; step <= count; ++step) {
@@ -136,20 +138,22 @@ extern "C" [[noreturn]] void start_other_cpu() {
   idle();
 }
 
-void start(unsigned long hart) {
+void start(unsigned long hart, unsigned node) {
   processors[0].hart = hart;
+  processors[0].node = node;
   prepare(processors[0].idle, 0, reinterpret_cast<uintptr_t>(idle));
-  thread& first = threads[max_workers];
+  thread& first = threads[boot_thread];
   prepare(first, 0);
   first.alive = true;
   become(first);
 }
 
-void add_cpu(unsigned long hart) {
+void add_cpu(unsigned long hart, unsigned node) {
   const unsigned cpu = cpus();
   if (cpu == max_cpus) return;
   processor& added = processors[cpu];
   added.hart = hart;
+  added.node = node;
   prepare(added.idle, cpu);
   store(next_cpu_stack, added.idle.stack + stack_size);
   if (!machine::start_hart(hart, boot)) machine::panic("a hart did not start");
@@ -157,6 +161,12 @@ void add_cpu(unsigned long hart) {
 }
 
 unsigned cpus() { return load(online); }
+unsigned node_of(unsigned cpu) { return processors[cpu].node; }
+
+void start_daemon(void (*entry)()) {
+  prepare(threads[daemon], 0, reinterpret_cast<uintptr_t>(entry));
+  store(threads[daemon].alive, true);
+}
 
 void run_threads(unsigned count, work function, void* argument) {
   if (count > max_workers) machine::panic("run_threads: too many threads");

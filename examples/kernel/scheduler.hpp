@@ -43,11 +43,15 @@ inline void unpin() {
 }
 
 /// Makes the caller a thread on CPU 0.
-void start(unsigned long hart);
+void start(unsigned long hart, unsigned node);
 
 /// Returns when the hart runs as the next CPU.
-void add_cpu(unsigned long hart);
+void add_cpu(unsigned long hart, unsigned node);
 unsigned cpus();
+unsigned node_of(unsigned cpu);
+
+/// Starts the one thread that runs for good, on CPU 0.
+void start_daemon(void (*entry)());
 
 /// Runs `count` threads, the one with `index` on CPU `index % cpus()`, and waits for them. One caller at a time.
 void run_threads(unsigned count, work function, void* argument);
