@@ -1,10 +1,9 @@
-/* What the conformance check cannot know of: Linux's three contexts, and its two kinds of memory. */
+/* What the conformance check cannot know of: Linux's three contexts, and its spin locks. */
 #include <linux/mm.h>
 #include <linux/percpu.h>
 #include <linux/random.h>
 #include <linux/sched.h>
-#include <linux/sizes.h>
-#include <linux/vmalloc.h>
+#include <linux/spinlock.h>
 
 #include "heap.h"
 #include "jobs.h"
@@ -76,48 +75,52 @@ static void check_contexts(void) {
   rig_report(atomic_read(&damaged) == 0, "no block is overwritten");
 }
 
-static void check_large_block(void) {
-  void* p = heap_alloc_atomic(SZ_16M);
-  rig_report(p == NULL, "a block beyond the page allocator's largest is refused without sleep");
-  heap_free(p, SZ_16M);
-  p = heap_alloc(SZ_16M);
-  memset(p, 1, SZ_16M);
-  rig_report(is_vmalloc_addr(p), "with sleep, it comes from vmalloc");
-  heap_free(p, SZ_16M);
+static DEFINE_SPINLOCK(driver_lock);
+static DEFINE_PER_CPU(bool, is_in_heap);
+static atomic_t meetings, deadlocks;
+
+static void take_the_heaps_locks(void) {
+  heap_free_any(heap_alloc_cold(64));
+  heap_free_any(heap_alloc_cold(5 * PAGE_SIZE));
 }
 
-/* Returns the bytes that it got. */
-static size_t fill_and_free(size_t most) {
-  void* chain = NULL;
-  size_t taken = 0;
-  for (void** p; taken < most && (p = heap_try_alloc(SZ_1K)) != NULL; taken += SZ_1K) {
-    *p = chain;
-    chain = p;
+/* Unlike a real handler it gives up in the end, which undoes a deadlock. */
+static void want_driver_lock(void* unused) {
+  if (this_cpu_read(is_in_heap) && spin_is_locked(&driver_lock)) atomic_inc(&meetings);
+  for (const u64 end = shim_now() + 5 * NSEC_PER_SEC; !spin_trylock(&driver_lock); cpu_relax()) {
+    if (shim_now() >= end) return atomic_inc(&deadlocks);
+  }
+  take_the_heaps_locks();
+  spin_unlock(&driver_lock);
+}
+
+static void call_around_driver_lock(void* unused, unsigned index) {
+  const unsigned long limit = jiffies + 60 * HZ;
+  while (atomic_read(&meetings) < ENOUGH / 5 && atomic_read(&deadlocks) == 0 && time_before(jiffies, limit)) {
+    if (index == 0) {
+      this_cpu_write(is_in_heap, true);
+      take_the_heaps_locks();
+      this_cpu_write(is_in_heap, false);
+    } else {
+      spin_lock_irq(&driver_lock);
+      take_the_heaps_locks();
+      spin_unlock_irq(&driver_lock);
+    }
     cond_resched();
   }
-  while (chain != NULL) {
-    void* p = chain;
-    chain = *(void**)p;
-    heap_free(p, SZ_1K);
-  }
-  return taken;
 }
 
-static void leave_work_for_the_shrinker(void* unused, unsigned index) { fill_and_free(SZ_16M); }
+/* One CPU is interrupted inside the heap by a handler that wants a lock, under which the other calls the heap. */
+static void check_driver_lock(void) {
+  rig_set_hard_handler(want_driver_lock, NULL);
+  rig_run_threads(2, call_around_driver_lock, NULL);
+  rig_set_hard_handler(NULL, NULL);
+  rig_report(atomic_read(&meetings) >= ENOUGH / 5 && atomic_read(&deadlocks) == 0,
+             "the heap is called under a lock that an interrupt of it wants");
+}
 
 void run_checks(void) {
   heap_check_conformance();
   check_contexts();
-  check_large_block();
-  rig_run_threads(rig_cpus(), leave_work_for_the_shrinker, NULL);
-}
-
-/* Towards the end the kernel calls the shrinker, and so the heap, from inside the heap's own `grow`. */
-void run_exhaustion(void) {
-  const size_t taken = fill_and_free(SIZE_MAX);
-  rig_report(taken > shim_ram_bytes() / 2, "the heap takes most of the memory, and then refuses");
-  void* p = __vmalloc(taken / 2, GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN);
-  rig_report(p != NULL, "once it is freed, the kernel gets it back through the shrinker");
-  vfree(p);
-  fill_and_free(SZ_32M); /* leaves the unloading enough to show in the kernel's own counts */
+  check_driver_lock();
 }

@@ -27,9 +27,14 @@ struct rig {
 void* heap_alloc(size_t size) { return allocator<kmem::may_sleep>{}.allocate(size); }
 void* heap_alloc_atomic(size_t size) { return allocator<kmem::no_sleep>{}.allocate(size); }
 void* heap_try_alloc(size_t size) { return heap.allocate(size, {.up_to = kmem::effort::reclaim, .may_fail = true}); }
+void* heap_alloc_cold(size_t size) {
+  return heap.allocate({size}, {.up_to = kmem::effort::flush, .may_fail = true}, {.cold = true}).data;
+}
 void heap_free(void* p, size_t size) { allocator<kmem::no_sleep>{}.deallocate(p, size); }
 void heap_free_any(void* p) { heap.deallocate_any(p); }
 
+void heap_maintain() { heap.maintain(); }
+void heap_set_limit(size_t bytes) { heap.set_limit(bytes); }
 size_t heap_idle() { return heap.idle(); }
 void heap_reap(bool io, bool file_system) { heap.reap({io, file_system}); }
 bool heap_release_all() { return heap.release_all(); }

@@ -11,9 +11,12 @@ extern "C" {
 void* heap_alloc(size_t size);        /* may sleep, and never fails */
 void* heap_try_alloc(size_t size);    /* may sleep to reclaim, but does not wait for a free */
 void* heap_alloc_atomic(size_t size); /* for any context but an NMI */
+void* heap_alloc_cold(size_t size);   /* the same, but past the caches: it always takes a lock */
 void heap_free(void* p, size_t size);
 void heap_free_any(void* p);
 
+void heap_maintain(void);
+void heap_set_limit(size_t bytes);
 size_t heap_idle(void);
 void heap_reap(bool io, bool file_system);
 

@@ -5,6 +5,7 @@
 
 #include "heap.h"
 #include "jobs.h"
+#include "reaper.h"
 
 MODULE_DESCRIPTION("A kmem heap over the page allocator");
 MODULE_LICENSE("Dual MIT/GPL");
@@ -39,7 +40,7 @@ static struct shrinker* shrinker;
 static unsigned long rest_until = INITIAL_JIFFIES;
 static size_t idle_at_rest;
 
-/* An upper bound: only a reap finds out how much the CPUs have cached, and which regions are wholly free. */
+/* An upper bound: only a reap finds out how much the CPUs have cached, and which slabs that keeps in use. */
 static unsigned long count_pages(struct shrinker* unused, struct shrink_control* control) {
   const unsigned long until = READ_ONCE(rest_until);
   return time_before(jiffies, until) && heap_idle() <= READ_ONCE(idle_at_rest) ? 0 : shim_borrowed_pages();
@@ -62,12 +63,18 @@ static int __init load(void) {
   }
   shrinker = shrinker_alloc(0, "kmem_example");
   if (shrinker == NULL) return -ENOMEM;
+  const int error = reaper_start();
+  if (error != 0) {
+    shrinker_free(shrinker);
+    return error;
+  }
   shrinker->count_objects = count_pages;
   shrinker->scan_objects = reap_pages;
   shrinker_register(shrinker);
 
   cpus_read_lock();
   if (check) run_checks();
+  if (check) run_memory_checks();
   if (exhaust) run_exhaustion();
   if (race_count != 0) run_race(race, race_count);
   cpus_read_unlock();
@@ -76,7 +83,10 @@ static int __init load(void) {
 
 static void __exit unload(void) {
   shrinker_free(shrinker);
+  reaper_stop();
+  end_exhaustion();
   WARN(!heap_release_all(), "kmem_example: blocks are still in use\n");
+  shim_finish_giving_back();
   pr_info("kmem_example: unloaded, with %zu pages not returned\n", shim_borrowed_pages());
 }
 

@@ -3,6 +3,7 @@
 
 #include <kmem/kmem.hpp>
 
+#include "reaper.h"
 #include "shim.h"
 
 struct linux_port {
@@ -28,7 +29,19 @@ struct linux_port {
     }
   }
 
+  // The slow path masks while it holds a lock.
+  static unsigned long disable_interrupts() noexcept { return shim_disable_interrupts(); }
+  static void restore_interrupts(unsigned long flags) noexcept { shim_restore_interrupts(flags); }
+
   static void fence_cpus() noexcept { shim_fence_cpus(); }
+
+  /// Any other caller may hold a lock for which a CPU spins with interrupts off, and that CPU would never answer.
+  static bool try_fence_cpus() noexcept {
+    if (!shim_may_sleep()) return false;
+    shim_fence_cpus();
+    return true;
+  }
+
   static void relax() noexcept { __builtin_ia32_pause(); }
 
   static uint64_t now() noexcept { return shim_now(); }
@@ -41,10 +54,13 @@ struct linux_port {
     return shim_may_sleep() ? kmem::context::thread : kmem::context::atomic;
   }
 
+  static void wake_reaper() noexcept { reaper_wake(); }
+
+  static constexpr bool small_loans = true;
+
   static kmem::block grow(const kmem::growth& g) noexcept {
-    kmem::block b;
-    b.data = shim_borrow(g.minimum, g.wanted, g.may_sleep, g.allow_io, g.allow_file_system, &b.size);
-    return b;
+    const size_t size = (g.minimum + page_size - 1) / page_size * page_size;
+    return {shim_borrow(size, g.may_sleep, g.allow_io, g.allow_file_system), size};
   }
   static void release(void* memory, size_t size) noexcept { shim_give_back(memory, size); }
   static size_t capacity(unsigned) noexcept { return shim_ram_bytes(); }

@@ -18,6 +18,7 @@
 
 enum contender { SLUB, SIZED, UNSIZED, CONTENDERS };
 enum { PAIRS = 50000, BURST = 1000, BURSTS = 20, ROUNDS = 2 };
+enum { MOST_PERCENT = 45 }; /* of SLUB's instructions, with either free */
 
 struct event {
   u32 slot;
@@ -102,10 +103,13 @@ static void race(const char* name, const struct course* c) {
     tenths[who] = score(who, c);
   }
   const bool finished = tenths[SLUB] != 0 && tenths[SIZED] != 0 && tenths[UNSIZED] != 0;
-  pr_info("%s %-20s %5u.%u %5u.%u %5u%% %11u.%u\n", finished && 2 * tenths[SIZED] <= tenths[SLUB] ? "ok  " : "FAIL",
-          name, tenths[SLUB] / 10, tenths[SLUB] % 10, tenths[SIZED] / 10, tenths[SIZED] % 10,
-          finished ? DIV_ROUND_CLOSEST(100 * tenths[SIZED], tenths[SLUB]) : 0, tenths[UNSIZED] / 10,
-          tenths[UNSIZED] % 10);
+  const bool good = finished && 100 * max(tenths[SIZED], tenths[UNSIZED]) <= MOST_PERCENT * tenths[SLUB];
+  pr_info("%s %-20s %5u.%u", good ? "ok  " : "FAIL", name, tenths[SLUB] / 10, tenths[SLUB] % 10);
+  for (enum contender who = SIZED; who < CONTENDERS; ++who) {
+    pr_cont(" %7u.%u %4u%%", tenths[who] / 10, tenths[who] % 10,
+            finished ? DIV_ROUND_CLOSEST(100 * tenths[who], tenths[SLUB]) : 0);
+  }
+  pr_cont("\n");
 }
 
 /* Fills `c->events`, with a free for each block that is left. `sizes` is zeroed; no slot reaches `room`. */
@@ -173,7 +177,7 @@ void run_race(char* const* traces, unsigned count) {
   rig_report(counter_counts_instructions(), "the time-stamp counter counts instructions");
   rig_report(!want_init_on_alloc(0) && !want_init_on_free(), "SLUB is not made to zero its blocks");
   pr_info("Instructions (not time) for an allocation and its free, counted by QEMU's -icount:\n");
-  pr_info("%33s %7s %6s %13s\n", "SLUB", "kmem", "share", "kmem, unsized");
+  pr_info("%33s %15s %15s\n", "SLUB", "kmem, sized", "kmem, unsized");
   race("pair, 64 B", &(struct course){PAIR, PAIRS, 64});
   race("burst, 1000 x 64 B", &(struct course){BURSTY, BURST * BURSTS, 64, slots});
   race("burst, 1000 x 512 B", &(struct course){BURSTY, BURST * BURSTS, 512, slots});

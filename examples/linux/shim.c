@@ -1,11 +1,13 @@
 #include "shim.h"
 
+#include <linux/llist.h>
 #include <linux/mm.h>
 #include <linux/sched.h>
 #include <linux/smp.h>
 #include <linux/timekeeping.h>
 #include <linux/vmalloc.h>
 #include <linux/wait_bit.h>
+#include <linux/workqueue.h>
 
 static_assert(SHIM_PAGE_SIZE == PAGE_SIZE);
 static_assert(SHIM_PREEMPT_COUNT_OFFSET == offsetof(struct pcpu_hot, preempt_count));
@@ -13,6 +15,14 @@ static_assert(SHIM_CPU_NUMBER_OFFSET == offsetof(struct pcpu_hot, cpu_number));
 static_assert(IS_ENABLED(CONFIG_PREEMPT_DYNAMIC) && !IS_ENABLED(CONFIG_PREEMPT_RT));
 
 static atomic_long_t borrowed_pages;
+
+unsigned long shim_disable_interrupts(void) {
+  unsigned long flags;
+  local_irq_save(flags);
+  return flags;
+}
+
+void shim_restore_interrupts(unsigned long flags) { local_irq_restore(flags); }
 
 static void fence(void* unused) { smp_mb(); }
 void shim_fence_cpus(void) { on_each_cpu(fence, NULL, true); }
@@ -34,28 +44,47 @@ void shim_wake(const uint32_t* word) {
   wake_up_var((void*)word);
 }
 
-void* shim_borrow(size_t minimum, size_t wanted, bool may_sleep, bool io, bool file_system, size_t* size) {
-  const size_t largest = PAGE_SIZE << MAX_PAGE_ORDER;
+void* shim_borrow(size_t size, bool may_sleep, bool io, bool file_system) {
   /* Never the OOM killer: what to do about a refusal is for the heap to say. */
   const gfp_t reclaiming = GFP_NOIO | (io ? __GFP_IO : 0) | (io && file_system ? __GFP_FS : 0);
   const gfp_t flags = (may_sleep ? reclaiming : GFP_ATOMIC) | __GFP_NOWARN;
-  void* memory = NULL;
-
-  if (minimum <= largest) {
-    *size = PAGE_ALIGN(min(wanted, largest));
-    memory = alloc_pages_exact(*size, GFP_NOWAIT | __GFP_NOWARN);
-  }
-  if (memory == NULL) *size = PAGE_ALIGN(minimum);
-  if (memory == NULL && minimum <= largest) memory = alloc_pages_exact(*size, flags | __GFP_NORETRY);
-  if (memory == NULL && may_sleep) memory = __vmalloc(*size, flags | __GFP_RETRY_MAYFAIL);
-  if (memory != NULL) atomic_long_add(*size / PAGE_SIZE, &borrowed_pages);
+  void* memory = size <= PAGE_SIZE << MAX_PAGE_ORDER ? alloc_pages_exact(size, flags | __GFP_NORETRY) : NULL;
+  if (memory == NULL && may_sleep) memory = __vmalloc(size, flags | __GFP_RETRY_MAYFAIL);
+  if (memory != NULL) atomic_long_add(size / PAGE_SIZE, &borrowed_pages);
   return memory;
 }
 
-void shim_give_back(void* memory, size_t size) {
-  is_vmalloc_addr(memory) ? vfree(memory) : free_pages_exact(memory, size);
-  atomic_long_sub(size / PAGE_SIZE, &borrowed_pages);
+/* vfree may sleep, and a free may come under a spin lock. So such a block holds this record until a worker takes it. */
+struct mapping {
+  struct llist_node link;
+  size_t size;
+};
+
+static LLIST_HEAD(spent_mappings);
+
+static void unmap_spent(struct work_struct* unused) {
+  struct mapping *each, *next;
+  llist_for_each_entry_safe(each, next, llist_del_all(&spent_mappings), link) {
+    const size_t size = each->size;
+    vfree(each);
+    atomic_long_sub(size / PAGE_SIZE, &borrowed_pages);
+  }
 }
+
+static DECLARE_WORK(unmapping, unmap_spent);
+
+void shim_give_back(void* memory, size_t size) {
+  if (is_vmalloc_addr(memory)) {
+    struct mapping* spent = memory;
+    spent->size = size;
+    if (llist_add(&spent->link, &spent_mappings)) schedule_work(&unmapping);
+  } else {
+    free_pages_exact(memory, size);
+    atomic_long_sub(size / PAGE_SIZE, &borrowed_pages);
+  }
+}
+
+void shim_finish_giving_back(void) { flush_work(&unmapping); }
 
 size_t shim_borrowed_pages(void) { return atomic_long_read(&borrowed_pages); }
 size_t shim_ram_bytes(void) { return totalram_pages() * PAGE_SIZE; }

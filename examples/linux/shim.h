@@ -18,6 +18,8 @@ enum { SHIM_PAGE_SIZE = 4096, SHIM_PREEMPT_COUNT_OFFSET = 8, SHIM_CPU_NUMBER_OFF
 /* Each costs the heap a cache line. The module refuses to load where there could be more. */
 enum { SHIM_MAX_CPUS = 256 };
 
+unsigned long shim_disable_interrupts(void);
+void shim_restore_interrupts(unsigned long flags);
 void shim_fence_cpus(void);
 bool shim_in_task(void);
 bool shim_may_sleep(void);
@@ -27,9 +29,13 @@ uint64_t shim_now(void);
 void shim_wait(const uint32_t* word, uint32_t seen, uint64_t timeout);
 void shim_wake(const uint32_t* word);
 
-/* Takes `wanted` bytes if that is easy, else `minimum`, and says how many in `size`. */
-void* shim_borrow(size_t minimum, size_t wanted, bool may_sleep, bool io, bool file_system, size_t* size);
+/* `size` is in whole pages. */
+void* shim_borrow(size_t size, bool may_sleep, bool io, bool file_system);
+
+/* For any context but an NMI. What came from vmalloc goes back a moment later; the second function waits for that. */
 void shim_give_back(void* memory, size_t size);
+void shim_finish_giving_back(void);
+
 size_t shim_borrowed_pages(void);
 size_t shim_ram_bytes(void);
 uint64_t shim_physical_address(const void* p);
