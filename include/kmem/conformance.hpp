@@ -1,7 +1,9 @@
 // Checks a port from inside its own kernel. docs/porting.md describes the rig and each check.
 #pragma once
 
+#include <kmem/conformance/cpu_checks.hpp>
 #include <kmem/conformance/heap_checks.hpp>
+#include <kmem/conformance/loan_checks.hpp>
 #include <kmem/conformance/lock_order.hpp>
 #include <kmem/conformance/memory_checks.hpp>
 #include <kmem/conformance/thread_checks.hpp>
@@ -22,6 +24,8 @@ template <ConformanceRig Rig, class Heap>
 conformance_result check_conformance(Heap& heap) noexcept {
   using P = typename Heap::platform;
   using threads = detail::conformance::thread_checks<P, Rig>;
+  using cpus = detail::conformance::cpu_checks<P, Rig>;
+  using loans = detail::conformance::loan_checks<P, Rig>;
   using memory = detail::conformance::memory_checks<P>;
   using blocks = detail::conformance::heap_checks<Heap, Rig>;
   using zones = detail::conformance::zone_checks<Heap, Rig>;
@@ -44,11 +48,14 @@ conformance_result check_conformance(Heap& heap) noexcept {
   check("wake works from an interrupt", threads::wake_from_interrupt);
   check("cpu and thread tell callers apart", threads::identity);
   check("context tells threads from interrupts", threads::contexts);
-  check("disable_interrupts masks, and nests", threads::masking);
-  check("a pinned thread has its CPU to itself", threads::pinning);
+  check("disable_interrupts masks, and nests", cpus::masking);
+  check("a pinned thread has its CPU to itself", cpus::pinning);
+  check("pin and disable_interrupts nest in each other", cpus::pinning_with_masking);
   check("lock excludes", threads::locking);
-  check("fence_cpus orders the other CPUs", threads::fencing);
+  check("fence_cpus orders the other CPUs", cpus::fencing);
+  check("try_fence_cpus fences or declines, in any context", cpus::trying_to_fence);
   check("grow supplies what it promises", memory::growing);
+  check("release takes small loans in any context", loans::releasing);
   check("node follows the CPU", zones::nodes);
   check("peek copies", memory::peeking);
 
@@ -57,7 +64,8 @@ conformance_result check_conformance(Heap& heap) noexcept {
   check("blocks are aligned and apart", [&] { return blocks::shapes(heap); });
   check("physical_address follows the pages", [&] { return blocks::addresses(heap); });
   check("each zone supplies its own memory", [&] { return zones::zones(heap); });
-  check("a driver's lock may be held around a call", [&] { return detail::conformance::lock_order<Heap, Rig>(heap); });
+  check("a driver's lock may be held around a call",
+        [&] { return detail::conformance::lock_order<P, Rig>([&] { detail::conformance::take_every_lock(heap); }); });
   check("threads free each other's blocks", [&] { return blocks::sharing(heap); });
   check("interrupts allocate during churn", [&] { return blocks::interrupts(heap); });
   check("a full heap refuses, and recovers", [&] { return blocks::refusal(heap); });

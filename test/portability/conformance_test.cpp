@@ -10,6 +10,7 @@
 #include <cstring>
 #include <kmem/conformance.hpp>
 #include <mutex>
+#include <shared_mutex>
 #include <string>
 #include <thread>
 #include <utility>
@@ -30,9 +31,17 @@ enum class fault {
   threads_share_a_name,
   interrupts_pass_for_threads,
   masking_does_not_nest,
+  pin_does_nothing,
+  unpin_unmasks,
+  masking_lets_threads_in,
+  restore_unpins,
   try_lock_always_succeeds,
+  try_fence_always_waits,
   grow_gives_too_little,
   grow_claims_zeroes,
+  release_in_an_interrupt_is_lost,
+  release_unmasks,
+  lender_lets_interrupts_in,
   capacity_in_pages,
   node_follows_the_thread,
   node_counts_from_elsewhere,
@@ -44,17 +53,67 @@ enum class fault {
 
 std::atomic<fault> planted;
 
-// A CPU is a mutex. A thread masks interrupts by holding it, and so does the thread that plays an interrupt.
-std::mutex cpu_mutexes[2];
-thread_local unsigned own_cpu = 0;
-thread_local bool masked = false;
-thread_local bool in_interrupt = false;
+// A CPU is a mutex. A thread holds it while it is pinned or masked, and so does the thread that plays an interrupt.
+struct processor {
+  std::shared_mutex mutex;
+  std::atomic<unsigned> turn;  // odd while it is held
+} processors[2];
+
+thread_local unsigned own_cpu = 0, pins = 0;
+thread_local bool masked = false, in_interrupt = false;
+
+/// Takes or leaves the CPU, after a change to `pins` or `masked`.
+void settle_cpu() {
+  thread_local bool holds = false, shares = false;
+  processor& here = processors[own_cpu];
+  if (holds == (masked || pins != 0)) return;
+  holds = !holds;
+  if (holds) {
+    shares = planted == fault::masking_lets_threads_in && masked && !in_interrupt;
+    shares ? here.mutex.lock_shared() : here.mutex.lock();
+  }
+  ++here.turn;
+  if (!holds) shares ? here.mutex.unlock_shared() : here.mutex.unlock();
+}
+
+/// For a moment, whatever the caller has asked for.
+void let_interrupts_in() {
+  const unsigned had_pins = std::exchange(pins, 0);
+  const bool was_masked = std::exchange(masked, false);
+  settle_cpu();
+  std::this_thread::sleep_for(std::chrono::microseconds(20));
+  pins = had_pins;
+  masked = was_masked;
+  settle_cpu();
+}
 
 std::mutex sleep_mutex;
 
-// The DMA zone, at physical address 0. All other memory lies above 4 GiB.
-alignas(4096) char low_memory[1 << 20];
-std::atomic<bool> low_memory_lent;
+/// The DMA zone, at physical address 0, which lends up to 64 KiB at a time. All other memory lies above 4 GiB.
+class low_zone {
+ public:
+  static constexpr size_t size = 1 << 20;
+
+  uintptr_t offset_of(const void* p) const {
+    return reinterpret_cast<uintptr_t>(p) - reinterpret_cast<uintptr_t>(parts_);
+  }
+
+  kmem::block lend(size_t bytes) {
+    for (size_t i = 0; bytes <= part_size && i < std::size(parts_); ++i) {
+      if (!lent_[i].exchange(true)) return {parts_[i], bytes};
+    }
+    return {};
+  }
+
+  void take_back(const void* p) { lent_[offset_of(p) / part_size] = false; }
+
+ private:
+  static constexpr size_t part_size = 64 << 10;
+  alignas(4096) char parts_[size / part_size][part_size];
+  std::atomic<bool> lent_[size / part_size];
+} low_memory;
+
+std::vector<void*> lost_low_memory;
 
 /// Where the fault is a wait that does not end, time runs fast, so that the check's patience does.
 int64_t haste() {
@@ -62,6 +121,9 @@ int64_t haste() {
     case fault::wait_ignores_the_word:
     case fault::timeout_in_wrong_unit:
     case fault::wake_reaches_one:
+    case fault::try_fence_always_waits:
+    case fault::release_in_an_interrupt_is_lost:
+    case fault::lender_lets_interrupts_in:
     case fault::lock_lets_interrupts_in: return 10;
     default: return 1;
   }
@@ -70,7 +132,7 @@ int64_t haste() {
 struct port {
   static constexpr size_t page_size = 4096;
   static constexpr unsigned max_cpus = 2;
-  static constexpr kmem::zone zones[] = {{}, {kmem::zone_kind::dma, 0, sizeof low_memory - 1}, {.node = 1}};
+  static constexpr kmem::zone zones[] = {{}, {kmem::zone_kind::dma, 0, low_zone::size - 1}, {.node = 1}};
 
   [[noreturn]] static void fatal(const char* message) noexcept {
     std::fprintf(stderr, "%s\n", message);
@@ -78,14 +140,38 @@ struct port {
   }
 
   static bool disable_interrupts() noexcept {
-    if (!masked) cpu_mutexes[own_cpu].lock();
-    return std::exchange(masked, true);
+    const bool was_masked = std::exchange(masked, true);
+    settle_cpu();
+    return was_masked;
   }
 
   static void restore_interrupts(bool was_masked) noexcept {
-    if (!masked || (was_masked && planted != fault::masking_does_not_nest)) return;
-    masked = false;
-    cpu_mutexes[own_cpu].unlock();
+    masked = masked && was_masked && planted != fault::masking_does_not_nest;
+    if (planted == fault::restore_unpins) pins = 0;
+    settle_cpu();
+  }
+
+  static void pin() noexcept {
+    if (planted != fault::pin_does_nothing) ++pins;
+    settle_cpu();
+  }
+
+  static void unpin() noexcept {
+    if (pins != 0) --pins;
+    if (planted == fault::unpin_unmasks) masked = false;
+    settle_cpu();
+  }
+
+  /// Like an IPI, it waits for a CPU that is masked.
+  static void fence_cpus() noexcept {
+    const std::atomic<unsigned>& turn = processors[1 - own_cpu].turn;
+    for (const unsigned seen = turn; seen % 2 != 0 && turn == seen;) relax();
+  }
+
+  static bool try_fence_cpus() noexcept {
+    if ((masked || pins != 0) && planted != fault::try_fence_always_waits) return false;
+    fence_cpus();
+    return true;
   }
 
   static unsigned cpu() noexcept { return planted == fault::cpus_share_a_number ? 0 : own_cpu; }
@@ -134,11 +220,7 @@ struct port {
     std::atomic<bool> held;
     bool try_lock() noexcept {
       if (held.exchange(true)) return planted == fault::try_lock_always_succeeds;
-      if (planted == fault::lock_lets_interrupts_in) {
-        restore_interrupts(false);
-        std::this_thread::sleep_for(std::chrono::microseconds(20));
-        disable_interrupts();
-      }
+      if (planted == fault::lock_lets_interrupts_in) let_interrupts_in();
       return true;
     }
     void unlock() noexcept { held = false; }
@@ -149,30 +231,45 @@ struct port {
   using lock = spin_lock;
 
   static size_t capacity(unsigned zone) noexcept {
-    const size_t bytes = zone == 1 ? sizeof low_memory : size_t{1} << 30;
+    const size_t bytes = zone == 1 ? low_zone::size : size_t{1} << 30;
     return planted == fault::capacity_in_pages ? bytes / page_size : bytes;
   }
 
+  static constexpr bool small_loans = true;
+
   static kmem::block grow(const kmem::growth& g) noexcept {
     if (g.zone == 2 && planted == fault::grow_forgets_a_zone) return {};
-    if (g.zone == 1 && g.minimum > sizeof low_memory) return {};
-    if (g.zone == 1 && planted != fault::grow_ignores_the_zone) {
-      return low_memory_lent.exchange(true) ? kmem::block{} : kmem::block{low_memory, sizeof low_memory};
-    }
+    if (g.zone == 1 && g.minimum > low_zone::size) return {};
+    if (g.zone == 1 && planted != fault::grow_ignores_the_zone) return low_memory.lend(g.minimum);
     const size_t size = planted == fault::grow_gives_too_little ? g.minimum / page_size * page_size : g.wanted;
-    void* memory = std::malloc(size);
+    void* memory = size % page_size == 0 ? std::aligned_alloc(page_size, size) : std::malloc(size);
     if (memory == nullptr) return {};
     return {std::memset(memory, 1, size), size, planted == fault::grow_claims_zeroes};
   }
 
   static void release(void* memory, size_t) noexcept {
-    if (memory != low_memory) return std::free(memory);
-    low_memory_lent = false;
+    if (planted == fault::release_unmasks && !in_interrupt) restore_interrupts(false);
+    if (planted == fault::lender_lets_interrupts_in) hold_lenders_lock_unmasked();
+    if (low_memory.offset_of(memory) >= low_zone::size) return std::free(memory);
+    if (planted == fault::release_in_an_interrupt_is_lost && in_interrupt) return lost_low_memory.push_back(memory);
+    low_memory.take_back(memory);
+  }
+
+  /// A page allocator that was not made for interrupts: they may come while it holds its lock.
+  static void hold_lenders_lock_unmasked() noexcept {
+    static spin_lock lenders;
+    if (in_interrupt) return;
+    lenders.lock();
+    if (!masked) {
+      std::this_thread::sleep_for(std::chrono::microseconds(20));
+      restore_interrupts(disable_interrupts());  // goes on only when a handler on this CPU has returned
+    }
+    lenders.unlock();
   }
 
   static uint64_t physical_address(const void* p) noexcept {
-    const uintptr_t offset = reinterpret_cast<uintptr_t>(p) - reinterpret_cast<uintptr_t>(low_memory);
-    const uint64_t address = offset < sizeof low_memory ? offset : reinterpret_cast<uintptr_t>(p) + (uint64_t{1} << 32);
+    const uintptr_t offset = low_memory.offset_of(p);
+    const uint64_t address = offset < low_zone::size ? offset : reinterpret_cast<uintptr_t>(p) + (uint64_t{1} << 32);
     return planted == fault::physical_address_drops_the_offset ? address / page_size * page_size : address;
   }
 
@@ -238,6 +335,7 @@ kmem::conformance_result check_with(fault f) {
   rig::output.clear();
   const kmem::conformance_result result = kmem::check_conformance<rig>(tested);
   planted = fault::none;
+  for (const void* p : std::exchange(lost_low_memory, {})) low_memory.take_back(p);
   return result;
 }
 
@@ -245,7 +343,7 @@ TEST_CASE("a sound port passes every check that it has the hooks for") {
   const kmem::conformance_result result = check_with(fault::none);
   INFO(rig::output);
   CHECK(result.failed == 0);
-  CHECK(result.skipped == 2);  // fence_cpus and peek
+  CHECK(result.skipped == 1);  // peek
   CHECK(tested.release_all());
 }
 
@@ -260,16 +358,24 @@ TEST_CASE("a faulty hook fails its own check, and ends the run") {
       {fault::threads_share_a_name, "two threads have one name"},
       {fault::interrupts_pass_for_threads, "a handler is not context::interrupt"},
       {fault::masking_does_not_nest, "an interrupt came while they were off"},
+      {fault::pin_does_nothing, "to itself: another thread ran on the CPU"},
+      {fault::unpin_unmasks, "unpin turned interrupts on"},
+      {fault::masking_lets_threads_in, "another thread ran on the CPU while interrupts were off"},
+      {fault::restore_unpins, "restore_interrupts undid a pin"},
       {fault::try_lock_always_succeeds, "try_lock took a lock that was held"},
+      {fault::try_fence_always_waits, "declines, in any context: deadlock"},
       {fault::grow_gives_too_little, "it gave less than the minimum"},
       {fault::grow_claims_zeroes, "memory that it called zero is not"},
+      {fault::release_in_an_interrupt_is_lost, "what an interrupt released could not be borrowed again"},
+      {fault::release_unmasks, "grow or release turned interrupts on"},
+      {fault::lender_lets_interrupts_in, "small loans in any context: deadlock"},
       {fault::capacity_in_pages, "the capacity is in bytes"},
       {fault::node_follows_the_thread, "two threads on one CPU are on different nodes"},
       {fault::node_counts_from_elsewhere, "no zone is on the node of any CPU"},
       {fault::physical_address_drops_the_offset, "it loses the offset in the page"},
       {fault::grow_ignores_the_zone, "a block lies above its zone's highest address"},
       {fault::grow_forgets_a_zone, "a zone has a capacity and supplies nothing"},
-      {fault::lock_lets_interrupts_in, "deadlock: a call under the lock"},
+      {fault::lock_lets_interrupts_in, "around a call: deadlock: a call under the lock"},
   };
   for (const auto& each : cases) {
     const kmem::conformance_result result = check_with(each.first);

@@ -56,11 +56,10 @@ void take_every_lock(Heap& heap) noexcept {
   borrow(20 << 10);
 }
 
-/// One CPU calls the heap under the driver's lock. The other is interrupted inside the heap, by a handler that wants
-/// that lock. They change places often, since the rig's interrupts may come on only one.
-template <class Heap, class Rig>
-verdict lock_order(Heap& heap) noexcept {
-  using P = typename Heap::platform;
+/// One CPU makes the `call` under the driver's lock. The other is interrupted inside the same call, by a handler that
+/// wants that lock. They change places often, since the rig's interrupts may come on only one.
+template <class P, class Rig, class Call>
+verdict lock_order(Call call) noexcept {
   if constexpr (RunsThreads<Rig> && Interrupts<Rig>) {
     if (Rig::cpus() < 2) return skip("needs two CPUs");
     driver_lock<P> lock;
@@ -76,10 +75,10 @@ verdict lock_order(Heap& heap) noexcept {
     const auto work = [&](unsigned index) {
       for (uint32_t seen = 0; seen < 512 && found.clean() && !limit.expired(); seen = calls.load()) {
         if (holder.load() != index) {
-          take_every_lock(heap);
+          call();
           continue;
         }
-        lock.hold_during([&] { take_every_lock(heap); });
+        lock.hold_during(call);
         holder.store(seen / 32 % 2);
       }
     };

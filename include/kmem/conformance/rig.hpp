@@ -1,7 +1,7 @@
 // What the conformance check needs of a kernel beyond its port, and the tools that it builds from that.
 #pragma once
 
-#include <kmem/platform/hooks.hpp>
+#include <kmem/platform/pin.hpp>
 #include <kmem/support/atomic.hpp>
 
 namespace kmem {
@@ -104,6 +104,31 @@ void interrupted(Handler handler, Work work) noexcept {
   Rig::set_interrupt_handler([](void* self) { (*static_cast<Handler*>(self))(); }, &handler);
   work();
   Rig::set_interrupt_handler(nullptr, nullptr);
+}
+
+inline constexpr uint32_t enough_interrupts = 32;
+
+/// Repeats `step` until `handler` has run that often.
+template <class P, class Rig, class Handler, class Step>
+void during_interrupts(findings& found, Handler handler, Step step) noexcept {
+  atomic<uint32_t> count;
+  interrupted<Rig>([&] { handler(), count.fetch_add(1); },
+                   [&] {
+                     for (const deadline<P> limit; count.load() < enough_interrupts && !limit.expired();) step();
+                   });
+  found.expect(count.load() != 0, "the rig's interrupts never came");
+}
+
+template <class P, class Step>
+void repeat_for_time_slices(Step step) noexcept {
+  const deadline<P> enough(100 * millisecond);
+  for (unsigned turns = 0; HasClock<P> ? !enough.expired() : turns < 20000; ++turns) step();
+}
+
+template <class P>
+unsigned pinned_cpu() noexcept {
+  const slow_path_pin<P> pinned;
+  return hooks<P>::cpu();
 }
 
 }  // namespace detail::conformance

@@ -1,4 +1,4 @@
-// The hooks that deal with time, threads, CPUs and interrupts, each against its contract.
+// The hooks that deal with time, threads and locks, each against its contract.
 #pragma once
 
 #include <kmem/conformance/rig.hpp>
@@ -87,7 +87,7 @@ class thread_checks {
       milestone<P> arrived;
       findings found;
       together<Rig>(count, [&](unsigned index) {
-        numbers[index] = pinned_cpu();
+        numbers[index] = pinned_cpu<P>();
         names[index] = hooks<P>::thread();
         arrived.advance();
         arrived.await(count);  // the name of a thread that has ended may be used again
@@ -110,53 +110,13 @@ class thread_checks {
       findings found;
       found.expect(P::context() == context::thread, "a thread that may sleep is not context::thread");
       if constexpr (Interrupts<Rig>) {
-        during_interrupts(
+        during_interrupts<P, Rig>(
             found, [&] { found.expect(P::context() == context::interrupt, "a handler is not context::interrupt"); },
             [] {});
       }
       return found.result();
     }
     return skip("the port has no context");
-  }
-
-  static verdict masking() noexcept {
-    if constexpr (MasksInterrupts<P> && Interrupts<Rig>) {
-      atomic<unsigned> masked;  // the CPU, plus one
-      findings found;
-      during_interrupts(
-          found, [&] { found.expect(masked.load() != hooks<P>::cpu() + 1, "an interrupt came while they were off"); },
-          [&] {
-            const slow_path_pin<P> outer;
-            masked.store(pinned_cpu() + 1);
-            // Nearly all the time is spent in here, also for an emulator that needs this core to raise the interrupt.
-            dawdle(20000);
-            hooks<P>::relax();
-            masked.store(0);
-          });
-      return found.result();
-    }
-    return skip("needs disable_interrupts, and a rig with interrupts");
-  }
-
-  static verdict pinning() noexcept {
-    if constexpr (RunsThreads<Rig> && !HasCpuStorage<P>) {
-      const unsigned rival = Rig::cpus();  // shares a CPU with thread 0
-      atomic<unsigned> inside;
-      findings found;
-      together<Rig>(rival + 1, [&](unsigned index) {
-        if (index != 0 && index != rival) return;
-        repeat_for_time_slices([&] {
-          const fast_path_pin<P> outer;
-          const unsigned cpu = pinned_cpu();
-          found.expect(inside.fetch_add(1) == 0, "another thread ran on the CPU");
-          dawdle(1000);
-          inside.fetch_sub(1);
-          found.expect(hooks<P>::cpu() == cpu, "the thread moved to another CPU");
-        });
-      });
-      return found.result();
-    }
-    return skip("needs a rig with threads that share CPUs");
   }
 
   static verdict locking() noexcept {
@@ -172,7 +132,7 @@ class thread_checks {
       if constexpr (RunsThreads<Rig>) {
         atomic<unsigned> inside;
         together<Rig>(Rig::cpus(), [&](unsigned) {
-          repeat_for_time_slices([&] {
+          repeat_for_time_slices<P>([&] {
             const slow_path_pin<P> pinned;
             lock.lock();
             found.expect(inside.fetch_add(1) == 0, "two CPUs held the lock");
@@ -187,78 +147,11 @@ class thread_checks {
     return skip("the port has no lock of its own");
   }
 
-  /// The fast path's own pattern: a plain store, then a plain load. If the load missed the fencer's store, the fencer
-  /// must see the plain store. A fence that does nothing is caught only where the hardware reorders the two.
-  static verdict fencing() noexcept {
-    if constexpr (FencesCpus<P> && RunsThreads<Rig>) {
-      if (Rig::cpus() < 2) return skip("needs two CPUs");
-      own_line mark, round, ballast[4];
-      atomic<uintptr_t> last_unaware, answered;
-      constexpr uint32_t over = UINT32_MAX;
-      findings found;
-      together<Rig>(2, [&](unsigned index) {
-        if (index == 0) {
-          const deadline<P> enough(200 * millisecond);
-          for (uint32_t r = 1; r <= 2000 && !enough.expired(); ++r) {
-            // Taking these lines away holds up the other CPU's stores, and the mark queues behind them.
-            for (own_line& line : ballast) line.template store<relaxed>(r);
-            round.store(r);
-            P::fence_cpus();
-            const uintptr_t seen = mark.load();
-            while (answered.load() != r) hooks<P>::relax();
-            found.expect(static_cast<intptr_t>(seen - last_unaware.load()) >= 0, "a store was still on its way");
-          }
-          return round.store(over);
-        }
-        uintptr_t known = 0;
-        for (uintptr_t turn = 1; known != over; ++turn) {
-          for (own_line& line : ballast) line.template store<relaxed>(turn);
-          mark.template store<relaxed>(turn);
-          interrupt_fence();
-          if (const uintptr_t r = round.template load<acquire>(); r != known) {
-            last_unaware.store(turn - 1);
-            answered.store(known = r);
-          }
-        }
-      });
-      return found.result();
-    }
-    return skip("needs fence_cpus, and a rig with threads");
-  }
-
  private:
-  static constexpr uint32_t enough_interrupts = 32;
-
-  struct own_line : atomic<uintptr_t> {
-    char padding[64];
-  };
-
-  /// Called inside another pin, it shows whether the inner one's end undoes the outer.
-  static unsigned pinned_cpu() noexcept {
-    const slow_path_pin<P> pinned;
-    return hooks<P>::cpu();
-  }
-
   static bool returns_in_time(const uint32_t* word, uint32_t seen) noexcept {
     const deadline<P> limit(patience / 2);
     hooks<P>::wait(word, seen, HasClock<P> ? patience : forever);
     return !limit.expired();
-  }
-
-  template <class Step>
-  static void repeat_for_time_slices(Step step) noexcept {
-    const deadline<P> enough(100 * millisecond);
-    for (unsigned turns = 0; HasClock<P> ? !enough.expired() : turns < 20000; ++turns) step();
-  }
-
-  template <class Handler, class Step>
-  static void during_interrupts(findings& found, Handler handler, Step step) noexcept {
-    atomic<uint32_t> count;
-    interrupted<Rig>([&] { handler(), count.fetch_add(1); },
-                     [&] {
-                       for (const deadline<P> limit; count.load() < enough_interrupts && !limit.expired();) step();
-                     });
-    found.expect(count.load() != 0, "the rig's interrupts never came");
   }
 };
 
