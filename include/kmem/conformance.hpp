@@ -18,7 +18,7 @@ struct conformance_result {
 };
 
 /// Tests each hook of the heap's platform against its contract, then the heap on top of them, and prints a line for
-/// each check. Call it from a thread that may sleep, on a heap that nobody else is using and that can supply 256 KiB.
+/// each check. Call it from a thread that may sleep, on a heap that can supply 256 KiB and that only its reaper uses.
 /// It leaves the heap with no limit.
 template <ConformanceRig Rig, class Heap>
 conformance_result check_conformance(Heap& heap) noexcept {

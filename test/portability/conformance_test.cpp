@@ -125,7 +125,7 @@ int64_t haste() {
     case fault::release_in_an_interrupt_is_lost:
     case fault::lender_lets_interrupts_in:
     case fault::lock_lets_interrupts_in: return 10;
-    default: return 1;
+    default: return planted >= fault::grow_gives_too_little ? 4 : 1;  // the timed checks come before these
   }
 }
 
