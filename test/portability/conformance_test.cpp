@@ -57,6 +57,7 @@ std::atomic<fault> planted;
 struct processor {
   std::shared_mutex mutex;
   std::atomic<unsigned> turn;  // odd while it is held
+  std::atomic<bool> interrupt_is_pending;
 } processors[2];
 
 thread_local unsigned own_cpu = 0, pins = 0;
@@ -70,7 +71,10 @@ void settle_cpu() {
   holds = !holds;
   if (holds) {
     shares = planted == fault::masking_lets_threads_in && masked && !in_interrupt;
+    if (in_interrupt) here.interrupt_is_pending = true;
+    while (!in_interrupt && here.interrupt_is_pending) std::this_thread::yield();
     shares ? here.mutex.lock_shared() : here.mutex.lock();
+    if (in_interrupt) here.interrupt_is_pending = false;
   }
   ++here.turn;
   if (!holds) shares ? here.mutex.unlock_shared() : here.mutex.unlock();
@@ -125,7 +129,7 @@ int64_t haste() {
     case fault::release_in_an_interrupt_is_lost:
     case fault::lender_lets_interrupts_in:
     case fault::lock_lets_interrupts_in: return 10;
-    default: return planted >= fault::grow_gives_too_little ? 4 : 1;  // the timed checks come before these
+    default: return planted >= fault::grow_gives_too_little ? 3 : 1;  // these need no time to show
   }
 }
 
@@ -257,14 +261,14 @@ struct port {
 
   /// A page allocator that was not made for interrupts: they may come while it holds its lock.
   static void hold_lenders_lock_unmasked() noexcept {
-    static spin_lock lenders;
+    static std::atomic<unsigned> tickets, serving;  // in order, or the masked caller would starve
     if (in_interrupt) return;
-    lenders.lock();
+    for (const unsigned ticket = tickets++; serving != ticket;) relax();
     if (!masked) {
       std::this_thread::sleep_for(std::chrono::microseconds(20));
       restore_interrupts(disable_interrupts());  // goes on only when a handler on this CPU has returned
     }
-    lenders.unlock();
+    ++serving;
   }
 
   static uint64_t physical_address(const void* p) noexcept {
