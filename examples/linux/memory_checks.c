@@ -129,7 +129,7 @@ static void* kept; /* so that the unloading has enough to show in the kernel's o
 /* Towards the end the kernel calls the shrinker, and so the heap, from inside the heap's own `grow`. */
 void run_exhaustion(void) {
   const size_t taken = fill_and_free(SZ_1K, SIZE_MAX);
-  rig_report(taken > shim_ram_bytes() / 2, "the heap takes most of the memory, and then refuses");
+  rig_report(taken > shim_ram_bytes / 2, "the heap takes most of the memory, and then refuses");
   void* p = __vmalloc(taken / 2, GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN);
   rig_report(p != NULL, "once it is freed, the kernel can have it again");
   vfree(p);

@@ -1,5 +1,6 @@
 /* Loading, unloading and the shrinker. */
 #include <linux/cpu.h>
+#include <linux/mm.h>
 #include <linux/module.h>
 #include <linux/shrinker.h>
 
@@ -61,6 +62,7 @@ static int __init load(void) {
     pr_err("kmem_example: %u possible CPUs, but SHIM_MAX_CPUS is %d\n", nr_cpu_ids, SHIM_MAX_CPUS);
     return -ERANGE;
   }
+  shim_ram_bytes = totalram_pages() * PAGE_SIZE;
   shrinker = shrinker_alloc(0, "kmem_example");
   if (shrinker == NULL) return -ENOMEM;
   const int error = reaper_start();

@@ -63,7 +63,7 @@ struct linux_port {
     return {shim_borrow(size, g.may_sleep, g.allow_io, g.allow_file_system), size};
   }
   static void release(void* memory, size_t size) noexcept { shim_give_back(memory, size); }
-  static size_t capacity(unsigned) noexcept { return shim_ram_bytes(); }
+  static size_t capacity(unsigned) noexcept { return shim_ram_bytes; }
   static uint64_t physical_address(const void* p) noexcept { return shim_physical_address(p); }
 
   static void log(const char* line) noexcept { shim_warn(line); }

@@ -14,6 +14,7 @@ static_assert(SHIM_PREEMPT_COUNT_OFFSET == offsetof(struct pcpu_hot, preempt_cou
 static_assert(SHIM_CPU_NUMBER_OFFSET == offsetof(struct pcpu_hot, cpu_number));
 static_assert(IS_ENABLED(CONFIG_PREEMPT_DYNAMIC) && !IS_ENABLED(CONFIG_PREEMPT_RT));
 
+size_t shim_ram_bytes __read_mostly;
 static atomic_long_t borrowed_pages;
 
 unsigned long shim_disable_interrupts(void) {
@@ -87,7 +88,6 @@ void shim_give_back(void* memory, size_t size) {
 void shim_finish_giving_back(void) { flush_work(&unmapping); }
 
 size_t shim_borrowed_pages(void) { return atomic_long_read(&borrowed_pages); }
-size_t shim_ram_bytes(void) { return totalram_pages() * PAGE_SIZE; }
 
 uint64_t shim_physical_address(const void* p) {
   return is_vmalloc_addr(p) ? PFN_PHYS(vmalloc_to_pfn(p)) + offset_in_page(p) : __pa(p);

@@ -29,6 +29,9 @@ uint64_t shim_now(void);
 void shim_wait(const uint32_t* word, uint32_t seen, uint64_t timeout);
 void shim_wake(const uint32_t* word);
 
+/* Set when the module loads. A variable, because the slow path asks several times in each call. */
+extern size_t shim_ram_bytes;
+
 /* `size` is in whole pages. */
 void* shim_borrow(size_t size, bool may_sleep, bool io, bool file_system);
 
@@ -37,7 +40,6 @@ void shim_give_back(void* memory, size_t size);
 void shim_finish_giving_back(void);
 
 size_t shim_borrowed_pages(void);
-size_t shim_ram_bytes(void);
 uint64_t shim_physical_address(const void* p);
 
 int shim_vsnprintf(char* buffer, size_t size, const char* format, va_list arguments);
