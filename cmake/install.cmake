@@ -18,12 +18,19 @@ target_include_directories(kmem INTERFACE $<INSTALL_INTERFACE:${CMAKE_INSTALL_IN
 
 foreach(name IN LISTS kmem_dialects)
   kmem_install_pc(kmem-${name} "-I\${includedir}/kmem/compat/${name}" "-L\${libdir} -lkmem_${name}" kmem)
-  target_include_directories(kmem_${name} INTERFACE $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}/kmem/compat/${name}>)
-  # Nobody expects to build a header-only library before installing it.
+  kmem_install_pc(kmem-${name}-checked "-I\${includedir}/kmem/compat/${name}"
+                  "-L\${libdir} -lkmem_${name}_checked -lkmem_checked_heap" kmem)
+  foreach(library kmem_${name} kmem_${name}_checked)
+    target_include_directories(${library} INTERFACE $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}/kmem/compat/${name}>)
+  endforeach()
+endforeach()
+
+# Nobody expects to build a header-only library before installing it.
+foreach(library IN LISTS kmem_libraries)
   install(CODE "
-    if(NOT EXISTS \"$<TARGET_FILE:kmem_${name}>\")
+    if(NOT EXISTS \"$<TARGET_FILE:${library}>\")
       execute_process(COMMAND \"${CMAKE_COMMAND}\" --build \"${CMAKE_BINARY_DIR}\" --config \"$<CONFIG>\"
-                      --target kmem_${name} COMMAND_ERROR_IS_FATAL ANY)
+                      --target ${library} COMMAND_ERROR_IS_FATAL ANY)
     endif()")
 endforeach()
 

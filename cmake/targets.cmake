@@ -10,11 +10,10 @@ target_link_libraries(kmem INTERFACE ${CMAKE_THREAD_LIBS_INIT})
 # A project that enables only C cannot be asked for a C++ standard.
 target_compile_features(kmem INTERFACE $<$<BOOL:$<CXX_COMPILER_ID>>:cxx_std_20>)
 
-# kmem::DIALECT: the dialect's C headers, and its functions over the default heap.
-function(kmem_add_dialect name)
-  add_library(kmem_${name} STATIC cmake/dialects/${name}.cpp)
+# kmem_add_library(NAME SOURCE): kmem::NAME, from dialects/SOURCE.cpp.
+function(kmem_add_library name source)
+  add_library(kmem_${name} STATIC dialects/${source}.cpp)
   add_library(kmem::${name} ALIAS kmem_${name})
-  target_include_directories(kmem_${name} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include/kmem/compat/${name}>)
   target_link_libraries(kmem_${name} PUBLIC kmem)
   # With these, a C program links without the C++ run-time library.
   target_compile_options(kmem_${name} PRIVATE -fno-exceptions -fno-rtti)
@@ -25,19 +24,27 @@ function(kmem_add_dialect name)
   if(NOT KMEM_INSTALL)
     set_target_properties(kmem_${name} PROPERTIES EXCLUDE_FROM_ALL ON)
   endif()
+  set(kmem_libraries ${kmem_libraries} kmem_${name} PARENT_SCOPE)
 endfunction()
 
-# The default heap is that of a Linux process.
+# The heaps are those of a Linux process.
 set(kmem_dialects)
+set(kmem_libraries)
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
-  file(GLOB sources CONFIGURE_DEPENDS cmake/dialects/*.cpp)
-  foreach(source IN LISTS sources)
-    cmake_path(GET source STEM name)
-    kmem_add_dialect(${name})
-    list(APPEND kmem_dialects ${name})
-  endforeach()
+  set(kmem_dialects illumos linux netbsd openzfs unixware)
+  kmem_add_library(checked_heap checked)
 endif()
-list(TRANSFORM kmem_dialects PREPEND kmem_ OUTPUT_VARIABLE kmem_libraries)
+
+# kmem::DIALECT and kmem::DIALECT_checked: the dialect's C headers, and its functions over the default or checked heap.
+foreach(dialect IN LISTS kmem_dialects)
+  foreach(name ${dialect} ${dialect}_checked)
+    kmem_add_library(${name} ${dialect})
+    target_include_directories(kmem_${name} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include/kmem/compat/${dialect}>)
+  endforeach()
+  target_compile_definitions(kmem_${dialect}_checked PRIVATE KMEM_CHECKED)
+  target_link_libraries(kmem_${dialect}_checked PUBLIC kmem_checked_heap)
+  set_target_properties(kmem_${dialect}_checked PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+endforeach()
 
 # As with an installed package, a consumer's warning flags do not apply to these headers.
 if(NOT PROJECT_IS_TOP_LEVEL)

@@ -10,6 +10,7 @@
 #include <kmem/inspect/statistics.hpp>
 #include <kmem/inspect/walk.hpp>
 #include <kmem/object_cache.hpp>
+#include <kmem/reserve_pool.hpp>
 #include <kmem/source/arena.hpp>
 #include <kmem/source/check.hpp>
 #include <kmem/source/fallback.hpp>

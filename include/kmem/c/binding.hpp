@@ -93,7 +93,10 @@ KMEM_INLINE void bound_free(void* p, size_t size, caller from) noexcept {
 }  // namespace kmem
 
 /// Inside a C function, its `kmem::caller`.
-#define KMEM_C_CALLER(Binding)                                                                               \
-  ::kmem::caller {                                                                                           \
-    __func__, ::kmem::detail::heap_type<Binding::heap>::tracks_sites ? __builtin_return_address(0) : nullptr \
+#define KMEM_C_CALLER(Binding) KMEM_C_CALLER_NAMED(Binding, __func__)
+
+/// The same, where the symbol is not the name that callers write.
+#define KMEM_C_CALLER_NAMED(Binding, name)                                                               \
+  ::kmem::caller {                                                                                       \
+    name, ::kmem::detail::heap_type<Binding::heap>::tracks_sites ? __builtin_return_address(0) : nullptr \
   }

@@ -66,7 +66,7 @@
 #define KMEM_ILLUMOS_CACHES(B)                                                                                        \
   kmem_cache_t* kmem_cache_create(const char* name, size_t size, size_t align, int (*constructor)(void*, void*, int), \
                                   void (*destructor)(void*, void*), void (*reclaim)(void*), void* priv,               \
-                                  vmem_t* source, int cflags) {                                                       \
+                                  KMEM_VMEM_T* source, int cflags) {                                                  \
     return ::kmem::detail::illumos::cache<B>::create(                                                                 \
         {name, size, align, constructor, destructor, reclaim, priv, source, cflags}, KMEM_C_CALLER(B));               \
   }                                                                                                                   \

@@ -40,10 +40,12 @@ inline constexpr int km_flags = KM_NOSLEEP | KM_PANIC | KM_PUSHPAGE | KM_NORMALP
 
 template <class Binding, class Zero>
 KMEM_NOINLINE void* alloc_by_flags(size_t size, int flags, caller from, Zero zero) noexcept {
-  if (size == 0 && (flags & KM_NOSLEEP) == 0) {
+  // Only these callers count on a result that is not NULL.
+  if (size == 0 && (flags == KM_SLEEP || (flags & KM_PANIC) != 0)) {
     using P = bound_platform<Binding>;
-    if (kmem_panic_zerosized != 0) die<P>("%s(0): a request that may sleep has size 0", from.function);
-    if (kmem_warn_zerosized != 0) warn<P>("%s(0): a request that may sleep has size 0", from.function);
+    const char* kind = (flags & KM_NOSLEEP) == 0 ? "may sleep" : "may not fail";
+    if (kmem_panic_zerosized != 0) die<P>("%s(0): a request that %s has size 0", from.function, kind);
+    if (kmem_warn_zerosized != 0) warn<P>("%s(0): a request that %s has size 0", from.function, kind);
   }
   return bound_allocator<Binding>(by_flags<Binding>{flags}, zero).allocate(size, 1, from);
 }

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <kmem/c/illumos/blocks.hpp>
-#include <kmem/object/object_store.hpp>
+#include <kmem/source/objects.hpp>
 
 namespace kmem::detail::illumos {
 
@@ -12,7 +12,7 @@ struct cache_arguments {
   void (*destructor)(void*, void*);
   void (*reclaim)(void*);
   void* priv;
-  vmem_t* source;
+  const void* source;
   int cflags;
 };
 
@@ -20,7 +20,6 @@ struct cache_arguments {
 template <class Binding>
 class cache {
   using P = bound_platform<Binding>;
-  using core_type = typename plain_of<decltype(core_of(Binding::heap))>::type;
 
  public:
   static kmem_cache_t* create(const cache_arguments& a, caller from) noexcept {
@@ -42,12 +41,22 @@ class cache {
     cache& c = checked(handle, from);
     check_flags<Binding>(flags, km_flags, c.store_.object_size(), from);
     void* p = c.store_.take_cached(core_of(Binding::heap));
-    return KMEM_LIKELY(p != nullptr) ? p : c.alloc_by_flags(flags, from);
+    if (KMEM_UNLIKELY(p == nullptr)) p = c.alloc_by_flags(flags, from);
+    if (auto zero = Binding::zero; p != nullptr && c.is_raw_) zero.on_allocate({p, c.store_.object_size()});
+    return p;
   }
 
   KMEM_INLINE static void free(kmem_cache_t* handle, void* p, caller from) noexcept {
-    checked(handle, from).store_.deallocate(core_of(Binding::heap), p, from);
+    cache& c = checked(handle, from);
+    if (auto zero = Binding::zero; c.is_raw_) wipe_objects<Binding::heap>(c.store_, zero, &p, 1, from);
+    c.store_.deallocate(core_of(Binding::heap), p, from);
   }
+
+  static size_t object_size(kmem_cache_t* handle, caller from) noexcept {
+    return checked(handle, from).store_.object_size();
+  }
+
+  static size_t in_use(kmem_cache_t* handle, caller from) noexcept { return checked(handle, from).store_.in_use(); }
 
   static void reap(kmem_cache_t* handle, caller from) noexcept {
     cache& c = checked(handle, from);
@@ -74,7 +83,8 @@ class cache {
       : store_(core_of(Binding::heap), spec_of(a), from.function),
         constructor_(a.constructor),
         reclaimer_(a.reclaim, a.priv, {.io = true, .file_system = true}, reclaim_on::reaper),
-        has_reclaimer_(a.reclaim != nullptr) {
+        has_reclaimer_(a.reclaim != nullptr),
+        is_raw_(a.constructor == nullptr && a.destructor == nullptr) {
     if (has_reclaimer_) Binding::heap.add_reclaimer(reclaimer_);
   }
 
@@ -100,9 +110,15 @@ class cache {
 
   static move_result move_object(void* from, void* to, void* self) noexcept {
     const cache& c = *static_cast<cache*>(self);
+    auto zero = Binding::zero;
+    if (c.is_raw_) zero.on_allocate({to, c.store_.object_size()});
     const auto answer = static_cast<unsigned>(c.move_(from, to, c.store_.object_size(), c.reclaimer_.argument()));
     if (answer > KMEM_CBRC_DONT_KNOW)
       die<P>("the move callback for %p gave %u, which is no KMEM_CBRC_ value", from, answer);
+    if (c.is_raw_ && answer != KMEM_CBRC_YES) zero.on_deallocate({to, c.store_.object_size()});
+    if (c.is_raw_ && (answer == KMEM_CBRC_YES || answer == KMEM_CBRC_DONT_NEED)) {
+      zero.on_deallocate({from, c.store_.object_size()});
+    }
     constexpr move_result meanings[] = {move_result::moved, move_result::never, move_result::later,
                                         move_result::not_needed, move_result::unknown};
     return meanings[answer];
@@ -128,11 +144,12 @@ class cache {
     return by_flags<Binding>{flags}.acquire(attempt).data;
   }
 
-  object_store<core_type> store_;
+  store_of<Binding::heap> store_;
   int (*constructor_)(void*, void*, int);
   kmem_cbrc_t (*move_)(void*, void*, size_t, void*) = nullptr;
   reclaimer reclaimer_;
   bool has_reclaimer_;
+  bool is_raw_;  // its objects keep no state while they are free, so the binding's ZeroPolicy applies
 };
 
 }  // namespace kmem::detail::illumos

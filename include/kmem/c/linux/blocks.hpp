@@ -5,7 +5,6 @@
 #include <kmem/compat/linux/linux/slab.h>
 
 #include <kmem/c/linux/flags.hpp>
-#include <kmem/c/strings.hpp>
 
 namespace kmem::detail::gfp {
 
@@ -101,7 +100,7 @@ KMEM_NOINLINE void* alloc_by_flags(size_t size, gfp_t flags, int node, caller fr
   };
   if (void* p = with({}).take_cached(size, lowest_bit(size))) return p;
   void* p = with(placement_of<bound_platform<Binding>>(flags, node)).allocate(size, lowest_bit(size), from);
-  if (p == nullptr && !has(flags, __GFP_NOWARN)) complain<Binding>(from, size, flags, "allocation failure");
+  if (p == nullptr) report_failure<Binding>(from, size, flags);
   return p;
 }
 
@@ -176,23 +175,6 @@ template <class Binding>
 void* realloc_array(void* p, size_t count, size_t size, gfp_t flags, caller from) noexcept {
   size_t bytes = 0;
   return __builtin_mul_overflow(count, size, &bytes) ? nullptr : realloc<Binding>(p, bytes, flags, from);
-}
-
-template <class Binding>
-void* duplicate(const void* original, size_t size, gfp_t flags, caller from) noexcept {
-  if (original == nullptr && size != 0) refuse<Binding>({from, original, size}, "the source is NULL");
-  void* copy = alloc<Binding>(size, flags, NUMA_NO_NODE, from);
-  if (copy != nullptr && size != 0) __builtin_memcpy(copy, original, size);
-  return copy;
-}
-
-template <class Binding>
-char* duplicate_text(const char* text, gfp_t flags, caller from) noexcept {
-  if (text == nullptr) return nullptr;
-  const size_t length = text_length(text);
-  auto* copy = static_cast<char*>(duplicate<Binding>(text, length + 1, flags, from));
-  if (copy != nullptr) copy[length] = '\0';  // the original may have grown while the caller slept
-  return copy;
 }
 
 }  // namespace kmem::detail::gfp

@@ -10,8 +10,11 @@ namespace kmem::detail::gfp {
 
 inline constexpr gfp_t zone_flags = __GFP_DMA | __GFP_DMA32 | __GFP_HIGHMEM;
 inline constexpr gfp_t placing_flags = zone_flags | __GFP_COLD | __GFP_THISNODE;
-inline constexpr gfp_t known_flags = placing_flags | GFP_USER | __GFP_HIGH | __GFP_REPEAT | __GFP_NOFAIL |
-                                     __GFP_NORETRY | __GFP_RETRY_MAYFAIL | __GFP_NOWARN | __GFP_ZERO;
+inline constexpr gfp_t idle_flags =
+    __GFP_MOVABLE | __GFP_COMP | __GFP_RECLAIMABLE | __GFP_ACCOUNT | __GFP_ZEROTAGS | __GFP_WRITE;
+inline constexpr gfp_t known_flags = placing_flags | idle_flags | GFP_USER | __GFP_HIGH | __GFP_MEMALLOC |
+                                     __GFP_NOMEMALLOC | __GFP_REPEAT | __GFP_NOFAIL | __GFP_NORETRY |
+                                     __GFP_RETRY_MAYFAIL | __GFP_NOWARN | __GFP_ZERO;
 
 constexpr bool has(gfp_t flags, gfp_t any) noexcept { return (flags & any) != 0; }
 constexpr bool reclaims(gfp_t flags) noexcept { return has(flags, __GFP_WAIT) && !has(flags, __GFP_NORETRY); }
@@ -22,7 +25,7 @@ struct by_flags {
 
   block acquire(auto attempt) const noexcept {
     const auto adjusted = [&](request r) noexcept {
-      r.emergency = r.emergency || has(flags, __GFP_HIGH);
+      r.emergency = (r.emergency || has(flags, __GFP_HIGH | __GFP_MEMALLOC)) && !has(flags, __GFP_NOMEMALLOC);
       r.allow_io = r.allow_io && has(flags, __GFP_IO);
       r.allow_file_system = r.allow_file_system && has(flags, __GFP_FS);
       r.persistent = r.persistent || has(flags, __GFP_RETRY_MAYFAIL);
@@ -106,6 +109,13 @@ template <class Binding>
 KMEM_COLD void complain(caller from, size_t size, gfp_t flags, const char* fault) noexcept {
   if (!warnings<Binding>.admits()) return;
   warn<bound_platform<Binding>>("%s(%zu) with flags 0x%x: %s", from.function, size, flags, fault);
+}
+
+/// Today's GFP_NOWAIT includes __GFP_NOWARN, and its callers expect to fail. Here its value is 0.
+template <class Binding>
+KMEM_INLINE void report_failure(caller from, size_t size, gfp_t flags) noexcept {
+  if (has(flags, __GFP_NOWARN) || !has(flags, __GFP_WAIT | __GFP_HIGH)) return;
+  complain<Binding>(from, size, flags, "allocation failure");
 }
 
 template <class Binding>

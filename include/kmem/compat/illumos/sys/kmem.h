@@ -21,9 +21,22 @@ extern "C" {
 #define KMC_NOMAGAZINE 0x40000
 
 typedef struct kmem_cache kmem_cache_t;
-typedef struct vmem vmem_t;
 
-/* Set one to hear of requests for 0 bytes that may sleep. */
+/* Define KMEM_HAVE_VMEM_T if your own headers declare vmem_t. */
+#ifdef KMEM_HAVE_VMEM_T
+#define KMEM_VMEM_T void
+#else
+typedef struct vmem vmem_t;
+#define KMEM_VMEM_T vmem_t
+#endif
+
+/* In a file that includes <linux/slab.h> too, these four names are illumos's. */
+#undef kmem_cache_create
+#undef kmem_cache_destroy
+#undef kmem_cache_alloc
+#undef kmem_cache_free
+
+/* Set one to hear of requests for 0 bytes with KM_SLEEP alone, or with KM_PANIC. */
 extern int kmem_warn_zerosized;
 extern int kmem_panic_zerosized;
 
@@ -40,7 +53,7 @@ void kmem_strfree(char* str);
 kmem_cache_t* kmem_cache_create(const char* name, size_t size, size_t align,
                                 int (*constructor)(void* buf, void* priv, int kmflag),
                                 void (*destructor)(void* buf, void* priv), void (*reclaim)(void* priv), void* priv,
-                                vmem_t* source, int cflags);
+                                KMEM_VMEM_T* source, int cflags);
 void kmem_cache_destroy(kmem_cache_t* cache);
 void* kmem_cache_alloc(kmem_cache_t* cache, int flag);
 void kmem_cache_free(kmem_cache_t* cache, void* buf);

@@ -1,7 +1,10 @@
 #include <kmem/c/netbsd.hpp>
 #include <kmem/hosted.hpp>
 
-#ifdef KMEM_SIZE
+#if defined(KMEM_CHECKED)
+KMEM_EXTERN_HOSTED_HEAP(kmem::hosted::checked_options)
+KMEM_DEFINE_NETBSD_API(kmem::hosted::checked_heap)
+#elif defined(KMEM_SIZE)
 struct kmem_size_options : kmem::hosted::options {
   static constexpr bool check_size = true;
 };
