@@ -1,6 +1,8 @@
 // kmem_cache_create(9F).
 #include <sys/kmem.h>
 
+#include <mutex>
+
 #include "rig.hpp"
 
 using namespace rig;
@@ -104,14 +106,29 @@ TEST_CASE("kmem_cache: objects are aligned") {
   }
 }
 
-TEST_CASE("kmem_cache: only a request that may sleep runs the reclaim callback") {
+TEST_CASE("kmem_cache: a shortage runs the reclaim callback, on a thread that is not the caller's") {
+  static std::mutex lock;
+  static std::vector<void*> spare;
+  static kmem_cache_t* cache;
+  static std::thread::id reclaimer;
+  const auto reclaim = [](void*) {
+    const std::lock_guard guard(lock);
+    reclaimer = std::this_thread::get_id();
+    for (; !spare.empty(); spare.pop_back()) kmem_cache_free(cache, spare.back());
+  };
   const balanced scope(2 * MiB);
-  counting_cache cache;
-  while (void* object = cache.allocate(KM_NOSLEEP)) cache.spare.push_back(object);
-  CHECK(cache.reclaims == 0);
+  cache = kmem_cache_create("spare", 200, 0, nullptr, nullptr, reclaim, nullptr, nullptr, 0);
+  {
+    const std::lock_guard guard(lock);
+    while (void* object = kmem_cache_alloc(cache, KM_NOSLEEP)) spare.push_back(object);
+  }
   kmem_free(kmem_alloc(MiB, KM_SLEEP), MiB);
-  CHECK(cache.reclaims >= 1);
-  CHECK(cache.spare.empty());
+  {
+    const std::lock_guard guard(lock);
+    CHECK(spare.empty());
+    CHECK(reclaimer != std::this_thread::get_id());
+  }
+  kmem_cache_destroy(cache);
 }
 
 TEST_CASE("kmem_cache: destroying one with a live object warns, by a name cut at 31 characters") {

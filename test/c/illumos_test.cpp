@@ -62,8 +62,10 @@ TEST_CASE("illumos: a sleeping request for size 0 can be set to warn or panic") 
   CHECK(warned.output == "kmem: kmem_zalloc(0): a request that may sleep has size 0\n");
 
   kmem_panic_zerosized = 1;
-  for (const int flag : {KM_SLEEP, KM_PANIC}) check_panics([=] { kmem_alloc(0, flag); }, {"kmem_alloc(0)", "size 0"});
-  CHECK(kmem_alloc(0, KM_NOSLEEP) == nullptr);
+  for (const int flag : {KM_SLEEP, KM_PANIC, KM_NOSLEEP | KM_PANIC}) {
+    check_panics([=] { kmem_alloc(0, flag); }, {"kmem_alloc(0)", "size 0"});
+  }
+  for (const int flag : {KM_NOSLEEP, KM_PUSHPAGE}) CHECK(kmem_alloc(0, flag) == nullptr);
   kmem_free(nullptr, 0);
   kmem_panic_zerosized = 0;
 }

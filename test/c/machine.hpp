@@ -20,6 +20,7 @@ struct machine : test::board<> {
   static inline kmem::context where;
   static inline unsigned current_node;
   static inline uint64_t clock;
+  static inline int grace_periods;
   static inline std::vector<std::string> messages;
 
   /// Stretches of 24 pages lie in reverse order with gaps between them, and with another alignment than their virtual
@@ -36,6 +37,7 @@ struct machine : test::board<> {
   static unsigned node() noexcept { return current_node; }
   static uintptr_t thread() noexcept { return 0; }
   static uint64_t now() noexcept { return clock; }
+  static void await_readers() noexcept { ++grace_periods; }
   static void log(const char* text) noexcept { messages.emplace_back(text); }
   static void wait(const uint32_t*, uint32_t, uint64_t) noexcept { fatal("kmem: the caller went to sleep"); }
   static void wake(const uint32_t*) noexcept {}

@@ -104,6 +104,8 @@ TEST_CASE_FIXTURE(booted, "binding: the user's source hears what the flags ask")
 }
 
 TEST_CASE_FIXTURE(booted, "illumos: KM_NOSLEEP flushes the caches before it fails, and KM_NOSLEEP_LAZY does not") {
+  const hoard other_node([] { return machine_heap.allocate({page}, test::no_sleep, {.zone = far_zone}).data; },
+                         [](void* p) { machine_heap.deallocate_any(p); });
   hoard full([] { return kmem_alloc(1000, KM_NOSLEEP); }, [](void* p) { kmem_free(p, 1000); });
   full.release();
   // The freed blocks that the caches keep now stand in the way of one that needs nearly the whole zone.

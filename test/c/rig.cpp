@@ -1,13 +1,15 @@
 #include "rig.hpp"
 
-#include <kmem/c/illumos.hpp>
 #include <kmem/c/linux.hpp>
+#include <kmem/c/openzfs.hpp>
 #include <kmem/heap/statistics.hpp>
 
 #include "rig_heap.hpp"
 
-#ifndef RIG_HEAP_default
-KMEM_DEFINE_ILLUMOS_API_WITH(rig::binding)
+#if defined(RIG_HEAP_checked)
+KMEM_EXTERN_HOSTED_HEAP(kmem::hosted::checked_options)
+#elif defined(RIG_HEAP_sized)
+KMEM_DEFINE_OPENZFS_API_WITH(rig::binding)
 KMEM_DEFINE_LINUX_API_WITH(rig::binding)
 #endif
 

@@ -19,7 +19,6 @@ struct binding : kmem::c_binding<kmem::hosted::heap_for<size_only> > {
   static constexpr int ddi_version = 5;
 };
 #else
-#define RIG_HEAP_default
 using binding = kmem::c_binding<kmem::hosted::default_heap>;
 #endif
 
