@@ -16,6 +16,9 @@ concept PoolSupplier = requires(S& supplier, const request& terms) {
 
 namespace detail {
 
+template <class Supplier>
+auto element_of(Supplier* supplier) -> decltype(supplier->allocate(request{}));
+
 /// The SleepPolicy that asks once, on terms that are settled.
 struct on_terms {
   const request& terms;
@@ -61,7 +64,7 @@ class reserve_pool : detail::immovable {
   using P = typename source::platform;
 
  public:
-  using pointer = decltype(static_cast<Supplier*>(nullptr)->allocate(request{}));
+  using pointer = decltype(detail::element_of(static_cast<Supplier*>(nullptr)));
 
   /// The reserve is empty until `resize`.
   constexpr explicit reserve_pool(Supplier supplier = {}) noexcept : supplier_(static_cast<Supplier&&>(supplier)) {}

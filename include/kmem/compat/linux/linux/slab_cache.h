@@ -14,10 +14,7 @@
 extern "C" {
 #endif
 
-/* Define KMEM_HAVE_SLAB_FLAGS_T if your own headers declare it. */
-#ifndef KMEM_HAVE_SLAB_FLAGS_T
 typedef unsigned int slab_flags_t;
-#endif
 
 #define SLAB_HWCACHE_ALIGN 0x1u
 #define SLAB_CACHE_DMA 0x2u

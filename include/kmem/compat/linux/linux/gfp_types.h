@@ -1,0 +1,2 @@
+/* Linux's own headers find the allocation flags under this name. */
+#include "gfp.h"
