@@ -15,6 +15,7 @@
 #include "counts/board.hpp"
 #include "harness/loops.hpp"
 #include "subjects/c_functions.hpp"
+#include "subjects/cached_objects.hpp"
 #include "subjects/linux_functions.hpp"
 #include "subjects/templates.hpp"
 
@@ -50,6 +51,18 @@ struct direct {
   }
 };
 
+using objects = bench::cached_objects<64>;
+
+struct linux_cache {
+  static inline kmem_cache* cache;
+  static void* allocate(std::size_t) { return kmem_linux_cache_alloc(cache, GFP_KERNEL); }
+  static void deallocate(void* p, std::size_t) { kmem_linux_cache_free(cache, p); }
+  static void allocate_bulk(std::size_t, void** out, std::size_t n) {
+    kmem_cache_alloc_bulk(cache, GFP_KERNEL, n, out);
+  }
+  static void deallocate_bulk(std::size_t, void** all, std::size_t n) { kmem_cache_free_bulk(cache, n, all); }
+};
+
 /// Runs no instruction, which leaves the cost of the loop.
 struct nothing {
   static inline char byte;
@@ -77,6 +90,36 @@ std::size_t pairs(std::size_t) {
   pair_loop<Allocator, ConstantSize>(1'000);
   counted([] { pair_loop<Allocator, ConstantSize>(hidden(count)); });
   return 2 * count;
+}
+
+/// Allocates 32 blocks and frees them. The count is known only at run time.
+template <class Allocator, bool InBulk>
+[[gnu::noinline]] void batch_loop(std::size_t rounds) {
+  void* blocks[bench::bulk_blocks];
+  for (; rounds != 0; --rounds) {
+    const std::size_t size = 64, count = hidden(bench::bulk_blocks);
+    if constexpr (InBulk) {
+      Allocator::allocate_bulk(hidden(size), blocks, count);
+    } else {
+      for (std::size_t i = 0; i != count; ++i) blocks[i] = hidden(Allocator::allocate(hidden(size)));
+    }
+    asm volatile("" : : "r"(blocks) : "memory");
+    if constexpr (InBulk) {
+      Allocator::deallocate_bulk(hidden(size), blocks, count);
+    } else {
+      for (std::size_t i = 0; i != count; ++i) Allocator::deallocate(hidden(blocks[i]), hidden(size));
+    }
+  }
+}
+
+template <class Allocator, bool InBulk>
+std::size_t batches(std::size_t) {
+  constexpr std::size_t rounds = 1'000;
+  objects::cache.emplace("objects");
+  linux_cache::cache = kmem_linux_cache_create("objects", 64, 0, SLAB_PANIC, nullptr);
+  batch_loop<Allocator, InBulk>(100);
+  counted([] { batch_loop<Allocator, InBulk>(hidden(rounds)); });
+  return rounds;
 }
 
 /// Frees a random half of the blocks and allocates them again, in new sizes, among the holes.
@@ -130,6 +173,13 @@ int main(int argc, char** argv) {
       {"direct_constant", pairs<direct, true>},
       {"c_run_time", pairs<bench::c_functions, false>},
       {"linux_run_time", pairs<bench::linux_functions, false>},
+      {"batch_loop", batches<nothing, false>},
+      {"templates_singly", batches<templates, false>},
+      {"templates_in_bulk", batches<templates, true>},
+      {"objects_singly", batches<objects, false>},
+      {"objects_in_bulk", batches<objects, true>},
+      {"linux_singly", batches<linux_cache, false>},
+      {"linux_in_bulk", batches<linux_cache, true>},
       {"cached", [](std::size_t scale) { return turn_over<templates>(100'000 * scale, 16, 1'024); }},
       {"slabs", [](std::size_t scale) { return bare_turn_over(1, 20'000 * scale, 16, 1'024); }},
       {"runs", [](std::size_t scale) { return bare_turn_over(1, 1'000 * scale, 65'537, 196'608); }},

@@ -42,8 +42,11 @@ class Comparison:
 
 
 def without_large(figures: dict[str, float]) -> dict[str, float]:
-    """A cache of large blocks can buy any lead with memory, so that workload would swamp a mean."""
-    return {workload: figure for workload, figure in figures.items() if workload != "large"}
+    """A cache of large blocks can buy any lead with memory, so that workload would swamp a mean.
+
+    `bulk` is left out with it: the peers have no such calls.
+    """
+    return {workload: figure for workload, figure in figures.items() if workload not in ("large", "bulk")}
 
 
 def mean(figures: dict[str, float]) -> float | None:

@@ -8,6 +8,8 @@ from .runner import Runner
 
 LIMITS = {"run_time": 40, "constant": 24}
 KMALLOC_LIMIT = 60
+MOST_BULK_SHARE = 0.5
+BATCHED = {"templates": "allocator", "objects": "object cache", "linux": "Linux kmem_cache"}
 # Leaves room for a different mix of paths. A search through the blocks or regions would add several times the work.
 MOST_GROWTH = 1.10
 SCALED = {
@@ -59,6 +61,20 @@ def _fast_path(runner: Runner) -> list[str]:
     return misses
 
 
+def _bulk(runner: Runner) -> list[str]:
+    loop = _per_operation(runner, "batch_loop")
+    rows, misses = [], []
+    for case, label in BATCHED.items():
+        singly, in_bulk = _per_operation(runner, f"{case}_singly") - loop, _per_operation(runner, f"{case}_in_bulk")
+        share = in_bulk / singly
+        rows.append([label, f"{singly:.0f}", f"{in_bulk:.0f}", f"{share:.2f}", f"{MOST_BULK_SHARE:.2f}"])
+        if share > MOST_BULK_SHARE:
+            misses.append(f"{label}: bulk calls take {share:.2f} of the single ones' work, above {MOST_BULK_SHARE:.2f}")
+    header = ["", "singly, net of the loop", "in bulk", "share", "limit"]
+    table.show("Instructions to allocate 32 blocks and free them", header, rows)
+    return misses
+
+
 def _growth(runner: Runner) -> list[str]:
     rows, misses = [], []
     for case, label in SCALED.items():
@@ -73,5 +89,5 @@ def _growth(runner: Runner) -> list[str]:
 def run(runner: Runner) -> list[str]:
     """Prints the tables, and returns the limits that were missed."""
     runner.build("bench_instructions")
-    parts = {"fast_path": _fast_path, "growth": _growth}
+    parts = {"fast_path": _fast_path, "bulk": _bulk, "growth": _growth}
     return [miss for name, part in parts.items() if runner.options.wants(name) for miss in part(runner)]

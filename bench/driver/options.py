@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "replay_cpus", "aligned", "large"]
+TIMED = [
+    "pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "replay_cpus", "aligned", "large", "bulk",
+]
 OVER_TIME = [
     "idle_threads", "large_blocks", "sparse_blocks", "survivors", "mixed_survivors", "after_a_peak", "steady_cycle",
 ]
@@ -21,7 +23,7 @@ WORKLOADS = {
     "memory": OVER_TIME,
     "replay": ["replay", "region"],
     "containers": CONTAINERS,
-    "instructions": ["fast_path", "growth"],
+    "instructions": ["fast_path", "bulk", "growth"],
     "locks": LOCK_PATTERNS,
     "pauses": list(PAUSE_HEAPS),
 }

@@ -83,6 +83,7 @@ void register_workloads(const subject& allocator, const settings& chosen, int cp
 
   add("pair", workloads::pair)->ArgName("size")->Arg(small_block);
   add("burst", workloads::burst)->ArgName("size")->Arg(small_block);
+  add("bulk", workloads::bulk)->ArgName("size")->Arg(small_block);
   add("handoff", workloads::handoff)->ArgName("size")->Arg(small_block)->Threads(2);
   if (allocator.serves == requests::small_blocks) return;
 

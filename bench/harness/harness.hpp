@@ -25,6 +25,7 @@ struct subject {
   void (*drain)(std::span<const slot>);
   void (*pair)(std::size_t, std::size_t) = nullptr;
   void (*burst)(std::size_t, std::span<void*>) = nullptr;
+  void (*bulk)(std::size_t, std::size_t) = nullptr;
   void (*churn)(slot*, std::span<const step>) = nullptr;
   void (*replay)(void**, std::span<const trace::event>) = nullptr;
 };
@@ -39,19 +40,20 @@ void add(subject allocator);
 template <class Allocator, bool Zeroes = false>
 void add(std::string name) {
   using its = loops<Allocator, Zeroes>;
-  add({std::move(name), requests::any_size, its::fill, its::drain, its::pair, its::burst, its::churn, its::replay});
+  add({std::move(name), requests::any_size, its::fill, its::drain, its::pair, its::burst, its::bulk, its::churn,
+       its::replay});
 }
 
 template <class Allocator>
 void add_small_blocks(std::string name) {
   using its = loops<Allocator, false>;
-  add({std::move(name), requests::small_blocks, its::fill, its::drain, its::pair, its::burst});
+  add({std::move(name), requests::small_blocks, its::fill, its::drain, its::pair, its::burst, its::bulk});
 }
 
 template <class Allocator>
 void add_self_aligned(std::string name) {
   using its = loops<Allocator, false>;
-  add({std::move(name), requests::self_aligned, its::fill, its::drain, nullptr, nullptr, its::churn});
+  add({std::move(name), requests::self_aligned, its::fill, its::drain, nullptr, nullptr, nullptr, its::churn});
 }
 
 /// The program's main. It takes Google Benchmark's flags and those in harness/settings.hpp.

@@ -10,6 +10,8 @@
 
 namespace bench {
 
+inline constexpr std::size_t bulk_blocks = 32;
+
 struct slot {
   void* block;
   std::size_t size;
@@ -49,6 +51,20 @@ struct loops {
   static void burst(std::size_t size, std::span<void*> blocks) {
     for (void*& block : blocks) block = used(Allocator{}.allocate(hidden(size)));
     for (void* block : blocks) Allocator{}.deallocate(block, hidden(size));
+  }
+
+  /// By the allocator's bulk calls if it has them, and else one block at a time.
+  static void bulk(std::size_t size, std::size_t rounds) {
+    void* blocks[bulk_blocks];
+    for (; rounds != 0; --rounds) {
+      if constexpr (requires { Allocator{}.allocate_bulk(size, blocks, bulk_blocks); }) {
+        Allocator{}.allocate_bulk(hidden(size), blocks, hidden(bulk_blocks));
+        for (void* block : blocks) used(block);
+        Allocator{}.deallocate_bulk(hidden(size), blocks, hidden(bulk_blocks));
+      } else {
+        burst(size, blocks);
+      }
+    }
   }
 
   static void churn(slot* slots, std::span<const step> script) {

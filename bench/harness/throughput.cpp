@@ -83,6 +83,11 @@ void burst(const trial& t) {
   t.allocator.drain(slots);
 }
 
+void bulk(const trial& t) {
+  constexpr std::size_t rounds = 128;
+  t.time(2 * bulk_blocks * rounds, [&] { t.allocator.bulk(t.size(), rounds); });
+}
+
 void churn(const trial& t) {
   replace_at_random(t, sizes_in(mapped_events(t.chosen.events)), 4'096, t.chosen.scaled(script_length));
 }

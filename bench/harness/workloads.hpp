@@ -12,6 +12,7 @@ namespace workloads {
 // throughput.cpp
 void pair(const trial& t);
 void burst(const trial& t);
+void bulk(const trial& t);
 void churn(const trial& t);
 void churn_1m(const trial& t);
 void large(const trial& t);

@@ -17,6 +17,13 @@ struct templates {
   [[gnu::always_inline]] static void* allocate(std::size_t size) { return plain{}.allocate(size); }
   [[gnu::always_inline]] static void deallocate(void* block, std::size_t size) { plain{}.deallocate(block, size); }
 
+  [[gnu::always_inline]] static void allocate_bulk(std::size_t size, void** out, std::size_t count) {
+    static_cast<void>(plain{}.allocate_bulk(size, out, count));  // it never fails
+  }
+  [[gnu::always_inline]] static void deallocate_bulk(std::size_t size, void** blocks, std::size_t count) {
+    plain{}.deallocate_bulk(size, blocks, count);
+  }
+
   [[gnu::always_inline]] static void* allocate_as(const trace::event& e) {
     return e.what == trace::action::allocate_zeroed ? allocate_as<kmem::zeroed>(e)
                                                     : allocate_as<kmem::uninitialized>(e);

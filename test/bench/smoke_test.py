@@ -15,7 +15,9 @@ from typing import Any
 HERE = Path(__file__).resolve().parent
 BUILD = Path(sys.argv.pop(1))
 PEERS = [name for name in ("glibc", "jemalloc", "tcmalloc", "mimalloc") if (BUILD / f"bench/bench_{name}").exists()]
-TIMED = ["pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "replay_cpus", "aligned", "large"]
+TIMED = [
+    "pair", "burst", "churn", "replay", "churn_1m", "churn_2t", "handoff", "replay_cpus", "aligned", "large", "bulk",
+]
 
 
 class BenchRun(unittest.TestCase):
@@ -56,7 +58,7 @@ class BenchRun(unittest.TestCase):
                     for workload in TIMED
                     if (ours, workload) != ("kmem-c", "aligned")
                 }
-                leads["mean"] = geometric_mean(lead for workload, lead in leads.items() if workload != "large")
+                leads["mean"] = geometric_mean(lead for name, lead in leads.items() if name not in ("large", "bulk"))
                 for workload, lead in leads.items():
                     cell = self.row(shown.replace(" without large", ""), workload)[column]
                     self.assertAlmostEqual(float(cell), lead, delta=0.006 * max(lead, 1))
@@ -78,7 +80,7 @@ class BenchRun(unittest.TestCase):
             for record in self.records(workload):
                 self.assertGreater(record["resident"], live, record["name"])
         self.assertEqual({record["threads"] for record in self.records("replay_cpus/")}, {2})
-        self.assertEqual(len([record for record in self.records() if record["allocator"] == "kmem-cache"]), 3)
+        self.assertEqual(len([record for record in self.records() if record["allocator"] == "kmem-cache"]), 4)
 
     def check_targets(self, output: str) -> None:
         rows = re.findall(r"([\d.]+) +at (least|most) ([\d.]+) +(met|MISSED)$", output, re.MULTILINE)
