@@ -18,6 +18,10 @@ foreach(dialect illumos netbsd unixware linux)
   target_link_libraries(use_${dialect} PRIVATE kmem::${dialect})
 endforeach()
 
+add_executable(use_checked EXCLUDE_FROM_ALL main.c)
+target_compile_definitions(use_checked PRIVATE USE_linux USE_checked)
+target_link_libraries(use_checked PRIVATE kmem::linux_checked)
+
 if(WITH_CPP)
   add_subdirectory(cpp)
 endif()

@@ -1,3 +1,4 @@
+#include <kmem/c/checked.h>
 #include <stdio.h>
 
 #ifdef USE_linux
@@ -16,5 +17,8 @@ int main(void) {
   text[1] = 'k';
   puts(text);
   GIVE(text, 16);
+#ifdef USE_checked
+  if (kmem_check_leaks(0) != 0) return 1;
+#endif
   return 0;
 }
