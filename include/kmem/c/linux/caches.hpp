@@ -67,9 +67,7 @@ class cache : store_of<Binding::heap> {
   KMEM_INLINE void* alloc(gfp_t flags, int node, caller from) noexcept {
     check_flags<Binding>(flags, size(), from);
     void* p = node == NUMA_NO_NODE && !has(flags, choosy_flags) ? this->take_cached(core_of(Binding::heap)) : nullptr;
-    if (KMEM_UNLIKELY(p == nullptr) && (p = alloc_missed(flags, node, from)) == nullptr) return nullptr;
-    prepare(p, flags);
-    return p;
+    return KMEM_LIKELY(p != nullptr) ? prepared(p, flags) : alloc_missed(flags, node, from);
   }
 
   KMEM_INLINE bool alloc_bulk(gfp_t flags, void** out, size_t count, caller from) noexcept {
@@ -77,18 +75,21 @@ class cache : store_of<Binding::heap> {
     const size_t held = has(flags, choosy_flags) ? 0 : this->take_cached(core_of(Binding::heap), out, count);
     if (KMEM_UNLIKELY(held != count) && !alloc_bulk_missed(flags, out, count, held, from)) return false;
     if (Same<const decltype(Binding::zero), const uninitialized> && !has(flags, __GFP_ZERO)) return true;
-    for (size_t i = 0; i != count; ++i) prepare(out[i], flags);
+    for (size_t i = 0; i != count; ++i) prepared(out[i], flags);
     return true;
   }
 
   KMEM_INLINE void free(void* p, caller from) noexcept {
-    if (KMEM_UNLIKELY(zone_ != 0)) return free_placed(&p, 1, from);
+    if (KMEM_UNLIKELY(zone_ != 0)) return free_placed(p, from);
     if (auto zero = Binding::zero; is_raw_) wipe_objects<Binding::heap>(*this, zero, &p, 1, from);
     this->deallocate(core_of(Binding::heap), p, from);
   }
 
   KMEM_INLINE void free_bulk(void* const* objects, size_t count, caller from) noexcept {
-    if (KMEM_UNLIKELY(zone_ != 0)) return free_placed(objects, count, from);
+    if (KMEM_UNLIKELY(zone_ != 0)) {
+      for (size_t i = 0; i != count; ++i) free_placed(objects[i], from);
+      return;
+    }
     if (auto zero = Binding::zero; is_raw_) wipe_objects<Binding::heap>(*this, zero, objects, count, from);
     this->deallocate_bulk(core_of(Binding::heap), objects, count, from);
   }
@@ -149,9 +150,10 @@ class cache : store_of<Binding::heap> {
             .await_readers = keeps_type ? await_readers : nullptr};
   }
 
-  KMEM_INLINE void prepare(void* p, gfp_t flags) const noexcept {
-    if (has(flags, __GFP_ZERO)) return zeroed::on_allocate({p, size()});
+  KMEM_INLINE void* prepared(void* p, gfp_t flags) const noexcept {
+    if (has(flags, __GFP_ZERO)) return __builtin_memset(p, 0, size());
     if (auto zero = Binding::zero; is_raw_) zero.on_allocate({p, size()});
+    return p;
   }
 
   placement placement_for(gfp_t flags, int node) const noexcept {
@@ -186,8 +188,8 @@ class cache : store_of<Binding::heap> {
       return obtain(flags, node, terms);
     };
     void* p = by_flags<Binding>{flags}.acquire(attempt).data;
-    if (p == nullptr) report_failure<Binding>(from, size(), flags);
-    return p;
+    if (p != nullptr) return prepared(p, flags);
+    return report_failure<Binding>(from, size(), flags), nullptr;
   }
 
   KMEM_NOINLINE bool alloc_bulk_missed(gfp_t flags, void** out, size_t count, size_t held, caller from) noexcept {
@@ -196,11 +198,9 @@ class cache : store_of<Binding::heap> {
     return report_failure<Binding>(from, size(), flags), false;
   }
 
-  KMEM_NOINLINE void free_placed(void* const* objects, size_t count, caller from) noexcept {
-    for (void* const* p = objects; p != objects + count; ++p) {
-      if (*p != nullptr) Binding::heap.validate(*p, size(), from);
-      gfp::free<Binding>(*p, Binding::zero, from);
-    }
+  KMEM_NOINLINE void free_placed(void* p, caller from) noexcept {
+    if (p != nullptr) Binding::heap.validate(p, size(), from);
+    gfp::free<Binding>(p, Binding::zero, from);
   }
 
   void (*constructor_)(void*);
