@@ -59,8 +59,8 @@ class object_cache {
     static_assert(!detail::NeedsClock<Sleep> || source::has_clock,
                   "kmem: this SleepPolicy needs a clock, and the heap's platform has no now()");
     void* p = store_.take_cached(core_of(Heap));
-    if (KMEM_UNLIKELY(p == nullptr) && (p = acquire(sleep, from)) == nullptr) return nullptr;
-    prepare(p);
+    if (KMEM_UNLIKELY(p == nullptr)) p = acquire(sleep, from);
+    if (p != nullptr) prepare(p);
     return static_cast<T*>(p);
   }
 

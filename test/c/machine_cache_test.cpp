@@ -26,7 +26,12 @@ struct rationed {
   static constexpr bool keeps_type = true;
   static inline int left, live;
 
-  static bool construct(void*, const kmem::request&) noexcept { return left != 0 && (--left, ++live, true); }
+  static bool construct(void*, const kmem::request&) noexcept {
+    if (left == 0) return false;
+    --left;
+    ++live;
+    return true;
+  }
   static void destruct(secret*) noexcept { --live; }
 };
 
