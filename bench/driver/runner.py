@@ -119,7 +119,7 @@ class Runner:
         if self.options.against:
             settings.append(f"-DKMEM_AGAINST_INCLUDE={sources.headers_of(self.options.against)}")
         script = 'source "$0" && build bench "$@"'
-        if subprocess.run(["bash", "-c", script, ROOT / "cmake/commands.sh", *settings, *targets]).returncode:
+        if subprocess.run(["bash", "-c", script, ROOT / "scripts/commands.sh", *settings, *targets]).returncode:
             raise Failure("the build failed")
 
     def read_traces(self, *arguments: str) -> None:

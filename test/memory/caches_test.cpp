@@ -213,13 +213,15 @@ TEST_CASE_FIXTURE(fixture, "the survivors of a peak close up as they turn over")
     CAPTURE(batch);
     CAPTURE(has_reaper);
     const fixture anew;
-    give(64 * MiB);
+    give(256 * MiB);
+    // With no reaper nothing ages the caches, so the survivors must outweigh the budget's floor.
+    const size_t peak = has_reaper ? 40000 : 160000;
     constexpr size_t sizes[] = {208, 512, 1280, 3072};
     std::vector<std::pair<void*, size_t>> blocks;
-    blocks.reserve(40000);
-    for (size_t i = 0; i < 40000; ++i) blocks.emplace_back(heap.allocate(sizes[i % 4]), sizes[i % 4]);
+    blocks.reserve(peak);
+    for (size_t i = 0; i < peak; ++i) blocks.emplace_back(heap.allocate(sizes[i % 4]), sizes[i % 4]);
     shuffle(blocks);
-    for (; blocks.size() > 4000; blocks.pop_back()) heap.deallocate(blocks.back().first, blocks.back().second);
+    for (; blocks.size() > peak / 10; blocks.pop_back()) heap.deallocate(blocks.back().first, blocks.back().second);
     size_t live = 0;
     for (const auto& each : blocks) live += each.second;
     REQUIRE(heap.held() > 5 * live);

@@ -134,7 +134,8 @@ class slab_layer {
     const unsigned zone = pool.zone;
     span_type* emptied = nullptr;
     if (const locked guard(a, pool.lock); guard) {
-      for (void* const* p = blocks; p != blocks + count; ++p) put(pool, *p, emptied);
+      recent_slab recent;
+      for (void* const* p = blocks; p != blocks + count; ++p) put(pool, *p, recent, emptied);
       if (supply_.heals_at_once() && !pool.is_healing() && !pool.internal && pool.needs_healing(holes_to_heal)) {
         pool.start_healing(supply_.next_epoch());
       }
@@ -189,10 +190,21 @@ class slab_layer {
     }
   }
 
-  KMEM_WARM void put(pool_type& pool, void* p, span_type*& emptied) noexcept {
-    const auto [slab, is_slab, start] = pages_.find(p);
-    if (KMEM_UNLIKELY(!is_slab || pool_of(slab) != &pool)) fail_as_no_block(p, pool.block_size);
-    const auto result = pool.put(slab, address_of(p) - address_of(start));
+  /// Neighbours in a batch mostly share a slab, which cannot go while its pool is locked.
+  struct recent_slab {
+    span_type* slab = nullptr;
+    uintptr_t start = 0;
+    size_t bytes = 0;
+  };
+
+  KMEM_WARM void put(pool_type& pool, void* p, recent_slab& recent, span_type*& emptied) noexcept {
+    if (address_of(p) - recent.start >= recent.bytes) {
+      const auto [head, is_slab, start] = pages_.find(p);
+      if (KMEM_UNLIKELY(!is_slab || pool_of(head) != &pool)) fail_as_no_block(p, pool.block_size);
+      recent = {head, address_of(start), head->slab_pages * P::page_size};
+    }
+    span_type* slab = recent.slab;
+    const auto result = pool.put(slab, address_of(p) - recent.start);
     if (KMEM_UNLIKELY(pool.is_healing())) pool.count_healing(slab, supply_.epoch());
     if (KMEM_LIKELY(result == pool_type::result::freed)) return;
     if (result == pool_type::result::no_block) fail_as_no_block(p, pool.block_size);
@@ -231,9 +243,9 @@ class slab_layer {
       // A full slab needs no list, so make it one, and treat its blocks as frees that could not have the lock.
       loose_block* chain = nullptr;
       for (void* p = nullptr; pool.take_from(slab, &p, 1) != 0;) chain = new (at{p}) loose_block{chain};
-      while (loose_block* b = chain) {
-        chain = b->next;
-        deferred_.push(a, b);
+      while (loose_block* loose = chain) {
+        chain = loose->next;
+        deferred_.push(a, loose);
       }
     }
     supply_.note_free_blocks(a, pool.zone);

@@ -36,10 +36,7 @@ KMEM_INLINE void wipe_objects([[maybe_unused]] store_of<Heap>& store, [[maybe_un
   if constexpr (WritesFreed<Zero>) {
     for (void* const* p = objects; p != objects + count; ++p) {
       if (*p == nullptr) continue;
-      // A checked heap must see a bad pointer before the policy writes through it.
-      if constexpr (heap_type<Heap>::is_checked) {
-        checked_blocks<core_type_of<Heap>>::find(core_of(Heap), {from, *p}, &store, store.stock().at_home[0].pool.name);
-      }
+      store.validate(*p, from);  // before the policy writes through a bad pointer
       zero.on_deallocate({*p, store.object_size()});
     }
   }
