@@ -122,9 +122,9 @@ std::size_t batches(std::size_t) {
   return rounds;
 }
 
-/// Frees a random half of the blocks and allocates them again, in new sizes, among the holes.
+/// Frees `replaced` of the blocks, at random, and allocates them again, in new sizes, among the holes.
 template <class Allocator>
-std::size_t turn_over(std::size_t live, std::uint32_t smallest, std::uint32_t largest) {
+std::size_t turn_over(std::size_t live, std::size_t replaced, std::uint32_t smallest, std::uint32_t largest) {
   std::mt19937 random(1);
   std::vector<bench::slot> slots(live);
   const auto draw = [&](std::size_t count) {
@@ -135,7 +135,7 @@ std::size_t turn_over(std::size_t live, std::uint32_t smallest, std::uint32_t la
   for (auto slot = slots.begin(); const std::uint32_t size : draw(live)) *slot++ = {Allocator::allocate(size), size};
   std::ranges::shuffle(slots, random);
 
-  const auto sizes = draw(live / 2);
+  const auto sizes = draw(replaced);
   counted([&] {
     for (std::size_t i = 0; i < sizes.size(); ++i) Allocator::deallocate(slots[i].block, slots[i].size);
     for (std::size_t i = 0; i < sizes.size(); ++i) slots[i].block = Allocator::allocate(sizes[i]);
@@ -145,7 +145,7 @@ std::size_t turn_over(std::size_t live, std::uint32_t smallest, std::uint32_t la
 
 std::size_t bare_turn_over(std::size_t regions, std::size_t live, std::uint32_t smallest, std::uint32_t largest) {
   bench::add_regions(bare_heap, std::size_t{2} << 30, regions);
-  return turn_over<bare>(live, smallest, largest);
+  return turn_over<bare>(live, live / 2, smallest, largest);
 }
 
 /// Frees every other block, which leaves as many holes as there can be, and then the rest, each of which joins two.
@@ -180,7 +180,8 @@ int main(int argc, char** argv) {
       {"objects_in_bulk", batches<objects, true>},
       {"linux_singly", batches<linux_cache, false>},
       {"linux_in_bulk", batches<linux_cache, true>},
-      {"cached", [](std::size_t scale) { return turn_over<templates>(100'000 * scale, 16, 1'024); }},
+      // What the caches may hold has a ceiling, so only the heap grows here, and not the burst.
+      {"cached", [](std::size_t scale) { return turn_over<templates>(100'000 * scale, 50'000, 16, 1'024); }},
       {"slabs", [](std::size_t scale) { return bare_turn_over(1, 20'000 * scale, 16, 1'024); }},
       {"runs", [](std::size_t scale) { return bare_turn_over(1, 1'000 * scale, 65'537, 196'608); }},
       {"regions", [](std::size_t scale) { return bare_turn_over(20 * scale, 10'000, 16, 262'144); }},

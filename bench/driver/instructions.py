@@ -13,7 +13,7 @@ BATCHED = {"templates": "allocator", "objects": "object cache", "linux": "Linux 
 # Leaves room for a different mix of paths. A search through the blocks or regions would add several times the work.
 MOST_GROWTH = 1.10
 SCALED = {
-    "cached": "replace half of 100,000 small blocks, default heap",
+    "cached": "replace 50,000 of 100,000 small blocks, default heap",
     "slabs": "replace half of 20,000 small blocks",
     "runs": "replace half of 1,000 page runs",
     "regions": "replace blocks in 20 regions",

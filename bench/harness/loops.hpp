@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <cstdlib>
 #include <cstring>
 #include <span>
 
@@ -58,7 +59,7 @@ struct loops {
     void* blocks[bulk_blocks];
     for (; rounds != 0; --rounds) {
       if constexpr (requires { Allocator{}.allocate_bulk(size, blocks, bulk_blocks); }) {
-        Allocator{}.allocate_bulk(hidden(size), blocks, hidden(bulk_blocks));
+        if (!Allocator{}.allocate_bulk(hidden(size), blocks, hidden(bulk_blocks))) std::abort();
         for (void* block : blocks) used(block);
         Allocator{}.deallocate_bulk(hidden(size), blocks, hidden(bulk_blocks));
       } else {

@@ -19,8 +19,8 @@ struct cached_objects {
   [[gnu::always_inline]] static void* allocate(std::size_t) { return cache->allocate(); }
   [[gnu::always_inline]] static void deallocate(void* p, std::size_t) { cache->deallocate(static_cast<object*>(p)); }
 
-  [[gnu::always_inline]] static void allocate_bulk(std::size_t, void** out, std::size_t count) {
-    static_cast<void>(cache->allocate_bulk(reinterpret_cast<object**>(out), count));  // it never fails
+  [[gnu::always_inline]] static bool allocate_bulk(std::size_t, void** out, std::size_t count) {
+    return cache->allocate_bulk(reinterpret_cast<object**>(out), count);
   }
   [[gnu::always_inline]] static void deallocate_bulk(std::size_t, void** objects, std::size_t count) {
     cache->deallocate_bulk(reinterpret_cast<object**>(objects), count);

@@ -1,5 +1,5 @@
-// The sources that compose, and the standard library's arena beside them. They take part only in the sweep: an arena
-// needs a moment at which no block is live.
+// The sources that compose, the small heap, and the standard library's arena beside them. They take part only in the
+// sweep: an arena needs a moment at which no block is live.
 
 #include <benchmark/benchmark.h>
 
@@ -12,6 +12,7 @@
 #include <memory>
 #include <memory_resource>
 
+#include "counts/board.hpp"
 #include "harness/harness.hpp"
 
 namespace {
@@ -76,6 +77,16 @@ struct recorded : buffered {
   }
 };
 
+/// Each thread is a board of its own. The region holds the largest burst, and its bitmap counts as held.
+struct small_heap : buffered {
+  kmem::heap<bench::board, kmem::small_options> heap;
+  small_heap() {
+    if (!heap.add_region(buffer.get(), bytes / 2 + bytes / 64)) bench::board::fatal("the heap refused a region");
+  }
+  auto memory() { return plain<kmem::heap_source<decltype(heap)>>{.source = {&heap}}; }
+  void start_over() {}
+};
+
 /// Gives each thread a `State`, which starts over when it has served 256 KiB and no block is live. The counting costs
 /// each of them the same.
 template <class State>
@@ -126,6 +137,7 @@ int main(int argc, char** argv) {
   bench::add<in_rounds<chunked_arena>>("growing_arena_source");
   bench::add<in_rounds<standard_chunked_arena>>("monotonic_buffer_resource,growing");
   bench::add<in_rounds<recorded>>("recording_source");
+  bench::add<in_rounds<small_heap>>("small_heap");
   bench::add<shared<charged>>("quota_source");
   bench::add<shared<chosen>>("heap_source");
   benchmark::SetBenchmarkFilter("^sweep_");

@@ -17,8 +17,8 @@ struct templates {
   [[gnu::always_inline]] static void* allocate(std::size_t size) { return plain{}.allocate(size); }
   [[gnu::always_inline]] static void deallocate(void* block, std::size_t size) { plain{}.deallocate(block, size); }
 
-  [[gnu::always_inline]] static void allocate_bulk(std::size_t size, void** out, std::size_t count) {
-    static_cast<void>(plain{}.allocate_bulk(size, out, count));  // it never fails
+  [[gnu::always_inline]] static bool allocate_bulk(std::size_t size, void** out, std::size_t count) {
+    return plain{}.allocate_bulk(size, out, count);
   }
   [[gnu::always_inline]] static void deallocate_bulk(std::size_t size, void** blocks, std::size_t count) {
     plain{}.deallocate_bulk(size, blocks, count);
