@@ -8,7 +8,7 @@ vpath %.cpp $(here)
 
 CC := clang-19
 CXX := clang++-19
-CPPFLAGS := --target=riscv64-unknown-elf -march=rv64imac -mabi=lp64 -mcmodel=medany -ffreestanding -nostdlibinc -MMD \
+CPPFLAGS := --target=riscv64-unknown-elf -march=rv64imac -mabi=lp64 -mcmodel=medany -ffreestanding -nostdlibinc -MMD -MP \
             -I$(kmem) -I$(kmem)/kmem/compat/illumos
 CFLAGS := -O2 -Wall -Wextra -Wshadow -Wconversion -Werror
 CXXFLAGS := $(CFLAGS) -std=c++20 -nostdinc++ -fno-exceptions -fno-rtti

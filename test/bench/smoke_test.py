@@ -84,7 +84,7 @@ class BenchRun(unittest.TestCase):
 
     def check_targets(self, output: str) -> None:
         rows = re.findall(r"([\d.]+) +at (least|most) ([\d.]+) +(met|MISSED)$", output, re.MULTILINE)
-        self.assertEqual(len(rows), 7 if len(PEERS) == 4 else 2)
+        self.assertEqual(len(rows), 9 if len(PEERS) == 4 else 3)
         for result, side, target, verdict in rows:
             if float(result) != float(target):
                 self.assertEqual(verdict == "met", (float(result) > float(target)) == (side == "least"))
@@ -141,7 +141,7 @@ class BenchRun(unittest.TestCase):
         output = self.bench("replay", str(HERE / "samples/perf-overrun.txt.xz"))
         self.assertIn("events lost by the recorder: 439", output)
         ranked = [line.split()[1] for line in output.splitlines() if line[:4].strip().isdigit()]
-        self.assertEqual(len(ranked), 11 + 4 + len(PEERS))
+        self.assertEqual(len(ranked), 11 + 5 + len(PEERS))
         times = [self.best_time("replay", [name]) for name in ranked]
         self.assertEqual(times, sorted(times))
 

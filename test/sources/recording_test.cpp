@@ -1,5 +1,6 @@
 #include <kmem/source/arena.hpp>
 #include <kmem/source/recording.hpp>
+#include <latch>
 #include <set>
 
 #include "sources/threads.hpp"
@@ -92,10 +93,12 @@ TEST_CASE("threads that free each other's blocks leave a trace in which every ev
   const auto memory = over(kmem::recording_source{malloc_source{}, &events});
   std::atomic<void*> mailbox[16] = {};
   {
+    std::latch finished(threads);  // or a thread could take over the identity of one that has ended
     std::vector<std::jthread> workers(threads);
     for (std::jthread& worker : workers) {
       worker = std::jthread([&] {
         for (size_t i = 0; i != rounds; ++i) memory.deallocate(mailbox[i % 16].exchange(memory.allocate(32)), 32);
+        finished.arrive_and_wait();
       });
     }
     while (text_of(events).find("\na ") == std::string::npos) std::this_thread::yield();

@@ -2,6 +2,7 @@
 
 #include <kmem/cache/budget.hpp>
 #include <kmem/cache/depot.hpp>
+#include <kmem/platform/homes.hpp>
 #include <kmem/slab/object_queue.hpp>
 
 namespace kmem::detail {

@@ -12,6 +12,7 @@ struct no_memory_tool {
   static void allocated(const void*, size_t, bool) noexcept {}
   static void resized(const void*, size_t, size_t) noexcept {}
   static void freed(const void*, size_t) noexcept {}
+  static void left_readable(const void*, size_t) noexcept {}
 };
 
 template <class P>
@@ -115,7 +116,8 @@ class checker {
   }
 
   /// Ends the life of a block that `examine` has passed.
-  KMEM_INLINE static void take_back(const slot& s, uint32_t version, const call& c, bool keep_contents) noexcept {
+  KMEM_INLINE static void take_back(const slot& s, uint32_t version, const call& c, bool keep_contents,
+                                    bool stays_readable = false) noexcept {
     record& r = s.head();
     history h = r.read();
     if (!r.version.compare_exchange(version, record::after(version, slot_state::changing)))
@@ -124,7 +126,7 @@ class checker {
     r.write(h);
     char* p = s.start + h.pad;
     if (poisons() && !keep_contents) fill(pattern::freed, p, p + h.size);
-    tool::freed(p, h.size);
+    stays_readable ? tool::left_readable(p, h.size) : tool::freed(p, h.size);
     r.become(keep_contents ? slot_state::parked : slot_state::freed);
   }
 

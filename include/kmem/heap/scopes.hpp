@@ -19,7 +19,7 @@ class no_sleep_scope<Heap> : detail::immovable {
   using P = typename Heap::platform;
 
  public:
-  explicit no_sleep_scope(Heap& heap) noexcept : member_(core_of(heap).forbidden_to_sleep) {
+  explicit no_sleep_scope(Heap& of) noexcept : member_(core_of(of).forbidden_to_sleep) {
     static constinit detail::atomic<uint32_t> warned;
     if (!member_ && warned.exchange(1) == 0) detail::warn<P>("no_sleep_scope: too many at once; some go unchecked");
   }
@@ -32,7 +32,7 @@ class no_sleep_scope<Heap> : detail::immovable {
 template <class Heap>
 class no_file_system_scope : detail::immovable {
  public:
-  explicit no_file_system_scope(Heap& heap) noexcept : scope_(core_of(heap).bans.file_system) {}
+  explicit no_file_system_scope(Heap& of) noexcept : scope_(core_of(of).bans.file_system) {}
 
  private:
   typename decltype(core_of(*static_cast<Heap*>(nullptr)).bans.file_system)::scope scope_;
@@ -42,7 +42,7 @@ class no_file_system_scope : detail::immovable {
 template <class Heap>
 class no_io_scope : detail::immovable {
  public:
-  explicit no_io_scope(Heap& heap) noexcept : scope_(core_of(heap).bans.io) {}
+  explicit no_io_scope(Heap& of) noexcept : scope_(core_of(of).bans.io) {}
 
  private:
   typename decltype(core_of(*static_cast<Heap*>(nullptr)).bans.io)::scope scope_;

@@ -55,6 +55,11 @@ class process_memory_tool {
     if (is(kind::memcheck)) KMEM_MEMCHECK(VALGRIND_FREELIKE_BLOCK(p, red_zone));
   }
 
+  /// A type-safe object is freed, and its readers may still be at it.
+  static void left_readable(const void* p, size_t size) noexcept {
+    if (is(kind::memcheck)) freed(p, size), open(p, size);
+  }
+
   /// Blocks may hold the only pointers to `malloc`'s, which the leak checker must be able to find.
   static void mapped(const void* p, size_t size) noexcept {
     if (&__lsan_register_root_region != nullptr) __lsan_register_root_region(p, size);

@@ -227,7 +227,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
       if (!cached_ && (!this->is_queued || may_destruct)) {
         if (!this->is_queued || as_destructor([&] { destruct_(p, argument_); })) return retire(found, {from, p});
       }
-      checks::take_back(found.where, found.version, {from, p}, true);
+      checks::take_back(found.where, found.version, {from, p}, true, keeps_type_);
       p = found.where.start;
     }
     const unsigned here = homes<P>::here();
@@ -251,7 +251,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
     hardened::take_back(core_, p, this, {"move"});
     if (checks::on()) {
       const auto found = checked::find(core_, {{"move"}, p}, this, name_);
-      checks::take_back(found.where, found.version, {{"move"}, p}, true);
+      checks::take_back(found.where, found.version, {{"move"}, p}, true, keeps_type_);
       p = found.where.start;
     }
     dispose_or_queue(p);
@@ -345,7 +345,9 @@ class object_store : object_entry<typename Core::platform>, immovable {
     return as_destructor([&] {
       for (void* const* slot = slots; slot != slots + count; ++slot) {
         void* p = object_in(*slot);
-        if (destruct_ != nullptr) checks::with_contents(p, shape_.size, [&] { destruct_(p, argument_); });
+        checks::with_contents(p, shape_.size, [&] {
+          if (destruct_ != nullptr) destruct_(p, argument_);
+        });
         core_.deallocate_uncached(section(core_).rights(), *slot);
       }
     });

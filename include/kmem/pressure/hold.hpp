@@ -2,6 +2,7 @@
 #pragma once
 
 #include <kmem/cache/span_walk.hpp>
+#include <kmem/pressure/admission.hpp>
 #include <kmem/pressure/growth.hpp>
 #include <kmem/pressure/wait_queue.hpp>
 

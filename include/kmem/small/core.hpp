@@ -3,6 +3,7 @@
 #pragma once
 
 #include <kmem/check/checker.hpp>
+#include <kmem/platform/options.hpp>
 #include <kmem/small/callbacks.hpp>
 #include <kmem/small/grain_map.hpp>
 

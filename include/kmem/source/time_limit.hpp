@@ -1,5 +1,6 @@
 #pragma once
 
+#include <kmem/platform/hooks.hpp>
 #include <kmem/platform/platform.hpp>
 
 namespace kmem::detail {

@@ -1,5 +1,8 @@
-#include <kmem/c/checked.h>
 #include <stdio.h>
+
+#ifdef USE_checked
+#include <kmem/c/checked.h>
+#endif
 
 #ifdef USE_linux
 #include <linux/slab.h>
