@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -139,10 +139,15 @@ def check_freestanding(scratch: Path) -> Iterator[str]:
     # Without optimisation nothing is dropped; with it, the compiler brings in calls of its own.
     heaps = {"full port, checked": ["-DPORT=full_port", "-DOPTIONS=checked_options", "-O0"],
              "minimal port": ["-DPORT=minimal_port", "-DOPTIONS=default_options", "-Os"]}
-    for target, unit, heap in product(TARGETS, units, heaps):
+    # A dialect adds no code that depends on the target, so each gets g++ and one of clang's, in turn.
+    first, *others = TARGETS
+    pairs = [(target, "core") for target in TARGETS]
+    for unit, other in zip(list(units)[1:], cycle(others)):
+        pairs += [(first, unit), (other, unit)]
+    for (target, unit), heap in product(pairs, heaps):
         yield from attempt(f"{target}; {unit}; {heap}",
                            lambda: check_object(TARGETS[target], units[unit] + heaps[heap], scratch / "unit.o"))
-    print(f"{', '.join(units)}: {len(heaps)} heaps on each of {len(TARGETS)} targets")
+    print(f"{', '.join(units)}: {len(heaps)} heaps, on {len(TARGETS)} targets in all")
 
 
 def linked_sizes(unit: Path, roots: list[str]) -> list[int]:

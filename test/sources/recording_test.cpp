@@ -79,7 +79,7 @@ TEST_CASE("a trace stays valid past a full buffer, an arena's reset and a block 
 
 /// As in a process, its CPUs are threads that have no numbers.
 struct process_port : kmem::detail::process {
-  using cpu_registry = void;
+  using cpu_storage = void;
 };
 struct {
   using platform = process_port;
