@@ -20,7 +20,7 @@ endfunction()
 # optimisation for those whose tests do not race.
 set(KMEM_TEST_FOLDERS "" CACHE STRING "The only folders of test/ to build")
 set(KMEM_TEST_LEVEL "" CACHE STRING "An option such as -O1, for the tests that do not race")
-set(racing bench hosted pressure stress)
+set(racing bench explorer hosted pressure stress)
 set(usual_flags ${CMAKE_CXX_FLAGS})
 foreach(library IN LISTS kmem_libraries)
   if(library MATCHES "checked|netbsd|unixware|openzfs")

@@ -40,8 +40,8 @@ HOOKS_AND_COPIES = r"(minimal_port|full_port|port_rig)::.*|mem(set|cpy|move)"
 INTEGER_HELPERS = r"""__aeabi_(u?[il]div(mod)?|mem(cpy|move|set|clr)[48]?|l(mul|lsl|lsr|asr))
     | __(u?(div|mod)|mul|ashl|ashr|lshr|clz|ctz|popcount)[sdt]i[23]"""
 
-# With default options every target misses this aim, as docs/performance.md says. Each is held to what it has reached.
-CODE_AIM = 16 * 1024
+# With default options every target misses this size, as docs/performance.md says. Each is held to what it has reached.
+CODE_TARGET = 16 * 1024
 MOST_CODE = {"x86-64, g++": 23 * 1024, "x86-64, clang": 28 * 1024, "AArch64, clang": 29 * 1024,
              "RISC-V 64, clang": 23 * 1024, "ARMv7, clang": 21 * 1024}
 MOST_SMALL_CODE = 8 * 1024
@@ -171,7 +171,7 @@ def check_size(scratch: Path) -> Iterator[str]:
             f"-DOPTIONS={'small' if is_small else 'default'}_options", HERE / "footprint.cpp", "-o", unit)
         code, constants, variables = linked_sizes(unit, roots)
         with_umem = linked_sizes(unit, [*roots, "ddi_umem_alloc", "ddi_umem_free"])[0]
-        remark = "small_options" if is_small else f"misses the aim of {CODE_AIM:,}" if code >= CODE_AIM else ""
+        remark = "small_options" if is_small else f"misses the target of {CODE_TARGET:,}" if code >= CODE_TARGET else ""
         print(f"{target:18}{code:8,}{constants:11,}{variables:11,}{with_umem:26,}  {remark}")
         most = MOST_SMALL_CODE if is_small else MOST_CODE[target]
         if code == 0 or code > most:

@@ -2,6 +2,8 @@
 
 #include <kmem/hosted/system.hpp>
 
+extern "C" [[__gnu__::__weak__]] void __tsan_acquire(void*);
+
 namespace kmem::detail {
 
 /// The threads that call `Owner::maintain`. There is none until one is needed, and more than one only while others are
@@ -48,6 +50,8 @@ class reaper_threads {
     resting_.store(0);
     generation_.fetch_add(1);
     last_start_.store(0);
+    // ThreadSanitizer ends a child that starts a thread, if its parent had several.
+    if (&__tsan_acquire != nullptr) stopped_.store(true);
   }
 
  private:
