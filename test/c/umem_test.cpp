@@ -124,17 +124,18 @@ TEST_CASE("umem: DDI_UMEM_NOSLEEP and ddi_umem_free work in a signal handler tha
   test::check_succeeds([] {
     std::signal(SIGUSR1, [](int) { as_interrupt(use_umem_in_interrupt); });
     const umem first_use(page);
-    std::atomic<bool> done = false;
-    std::thread interrupter([&, target = pthread_self()] {
-      for (; signals_handled + signals_failed < 1000; usleep(20)) pthread_kill(target, SIGUSR1);
-      done = true;
-    });
-    while (!done) {
+    sigevent event{};
+    event.sigev_notify = SIGEV_SIGNAL;
+    event.sigev_signo = SIGUSR1;
+    timer_t timer{};
+    const itimerspec often{{0, 500000}, {0, 500000}};
+    expect(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0 && timer_settime(timer, 0, &often, nullptr) == 0);
+    while (signals_handled + signals_failed < 1000) {
       const umem memory(2 * page, DDI_UMEM_PAGEABLE);
       expect(holds_only(memory.data, 2 * page, 0));
       std::memset(memory.data, 0x11, 2 * page);
     }
-    interrupter.join();
+    timer_delete(timer);
     expect(signals_failed < 10);
   });
 }

@@ -19,6 +19,12 @@ using namespace test;
 
 constexpr auto& heap = kmem::hosted::default_heap;
 
+#ifdef KMEM_TEST_UNDER_QEMU_USER
+constexpr bool under_qemu_user = true;
+#else
+constexpr bool under_qemu_user = false;
+#endif
+
 struct own_options : kmem::hosted::options {};
 constexpr auto& own_heap = kmem::hosted::heap_for<own_options>;
 
@@ -127,7 +133,8 @@ TEST_CASE("thousands of short threads leak nothing, and may free on their way ou
   });
 }
 
-TEST_CASE("a fork under load leaves a working heap in the child") {
+// The child starts a reaper. qemu-user ends a child that starts a thread, if its parent had several.
+TEST_CASE("a fork under load leaves a working heap in the child" * doctest::skip(under_qemu_user)) {
   check_succeeds([] {
     heap.set_limit(16 * MiB);
     std::atomic<bool> done = false;
