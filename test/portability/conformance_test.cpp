@@ -52,6 +52,7 @@ enum class fault {
 };
 
 std::atomic<fault> planted;
+std::atomic<size_t> longest_loan = SIZE_MAX;
 
 // A CPU is a mutex. A thread holds it while it is pinned or masked, and so does the thread that plays an interrupt.
 struct processor {
@@ -242,6 +243,7 @@ struct port {
   static constexpr bool small_loans = true;
 
   static kmem::block grow(const kmem::growth& g) noexcept {
+    if (g.minimum > longest_loan) return {};
     if (g.zone == 2 && planted == fault::grow_forgets_a_zone) return {};
     if (g.zone == 1 && g.minimum > low_zone::size) return {};
     if (g.zone == 1 && planted != fault::grow_ignores_the_zone) return low_memory.lend(g.minimum);
@@ -348,6 +350,16 @@ TEST_CASE("a sound port passes every check that it has the hooks for") {
   INFO(rig::output);
   CHECK(result.failed == 0);
   CHECK(result.skipped == 1);  // peek
+  CHECK(tested.release_all());
+}
+
+TEST_CASE("so does one whose host lends only single pages") {
+  longest_loan = port::page_size;
+  const kmem::conformance_result result = check_with(fault::none);
+  longest_loan = SIZE_MAX;
+  INFO(rig::output);
+  CHECK(result.failed == 0);
+  CHECK(result.skipped == 1);
   CHECK(tested.release_all());
 }
 

@@ -14,7 +14,8 @@ class heap_checks {
  public:
   static verdict shapes(Heap& heap) noexcept {
     findings found;
-    for (size_t size = 1; size <= 32 << 10 && found.clean(); size += size / 2 + 1) {
+    const size_t largest = lesser<size_t>(32 << 10, largest_request<P>());
+    for (size_t size = 1; size <= largest && found.clean(); size += size / 2 + 1) {
       const layout shape{size, next_power_of_two(size)};
       void* blocks[3];
       unsigned char fill = 0;
@@ -37,14 +38,14 @@ class heap_checks {
   static verdict addresses(Heap& heap) noexcept {
     if constexpr (requires(const void* p) { P::physical_address(p); }) {
       constexpr size_t page = P::page_size;
-      constexpr layout shape{2 * page, page};
+      const layout shape{lesser(2 * page, largest_request<P>()), page};
       auto* p = static_cast<char*>(heap.allocate(shape, without_wait).data);
       if (p == nullptr) return fail("the heap is out of memory");
       const uint64_t first = heap.physical_address(p);
       findings found;
       found.expect(first % page == 0, "a page's address is not aligned");
       found.expect(heap.physical_address(p + page - 1) == first + page - 1, "it loses the offset in the page");
-      found.expect(heap.physical_address(p + page) != first, "two pages have one address");
+      found.expect(shape.size == page || heap.physical_address(p + page) != first, "two pages have one address");
       found.expect(first <= hooks<P>::zone_at(0).highest, "a page lies above its zone's highest address");
       heap.deallocate(p, shape);
       return found.result();

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <kmem/conformance/cpu_checks.hpp>
+#include <kmem/conformance/memory_checks.hpp>
 
 namespace kmem::detail::conformance {
 
@@ -34,7 +35,7 @@ class loan_checks {
 
   /// A thread borrows, as one that may sleep, and an interrupt releases. A loss shows if the zone runs dry of it.
   static void release_in_interrupts(unsigned zone, findings& found) noexcept {
-    constexpr size_t pages = 16;
+    const size_t pages = lesser<size_t>(16, largest_request<P>(zone) / P::page_size);
     block loan = borrow(pages, zone, true);
     if (!loan) return;
     atomic<block*> handed{&loan};

@@ -12,6 +12,20 @@ inline bool holds_only(const void* p, size_t size, unsigned char value) noexcept
   return size == 0;
 }
 
+/// The most that can be asked of a zone at once: a page, if its host lends single pages and no more.
+template <class P>
+size_t largest_request([[maybe_unused]] unsigned zone = 0) noexcept {
+  if constexpr (hooks<P>::borrows && Releases<P>) {
+    const auto lends = [&](size_t size) {
+      const block b = P::grow({size, size, 0, zone, true, true, true});
+      if (b) P::release(b.data, b.size);
+      return static_cast<bool>(b);
+    };
+    if (!lends(2 * P::page_size) && lends(P::page_size)) return P::page_size;
+  }
+  return SIZE_MAX;
+}
+
 template <class P>
 class memory_checks {
  public:
@@ -66,14 +80,15 @@ class memory_checks {
   }
 
   static void try_growth(findings& found, bool may_sleep) noexcept {
-    constexpr size_t page = P::page_size, minimum = 3 * page + 200;  // the heap does not ask in whole pages
-    const block b = P::grow({minimum, 2 * minimum, 0, 0, may_sleep, may_sleep, may_sleep});
+    constexpr size_t page = P::page_size;
+    const size_t minimum = lesser(3 * page + 200, largest_request<P>());  // the heap need not ask in whole pages
+    const block b = P::grow({minimum, minimum == page ? page : 2 * minimum, 0, 0, may_sleep, may_sleep, may_sleep});
     found.expect(b || !may_sleep, "it refused four pages to a caller that may sleep");
     if (!b) return;
     found.expect(b.size >= minimum, "it gave less than the minimum");
     found.expect(!b.known_zero || holds_only(b.data, b.size, 0), "memory that it called zero is not");
     __builtin_memset(b.data, 0xa5, b.size);
-    if (b.size >= minimum) try_page(found, static_cast<char*>(b.data) + page - address_of(b.data) % page);
+    if (b.size > 3 * page) try_page(found, static_cast<char*>(b.data) + page - address_of(b.data) % page);
     P::release(b.data, b.size);
   }
 

@@ -57,7 +57,7 @@ class zone_checks {
     bool tried = false;
     for (unsigned zone = 1; zone < Heap::zone_count; ++zone) {
       tried |= try_block(heap, zone, 100, found);
-      tried |= try_block(heap, zone, 2 * P::page_size, found);
+      tried |= try_block(heap, zone, lesser(2 * P::page_size, largest_request<P>(zone)), found);
     }
     return tried || !found.clean() ? found.result() : skip("no other zone has memory");
   }
