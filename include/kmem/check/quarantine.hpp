@@ -75,7 +75,7 @@ class alignas(hooks<P>::line) quarantine_ring {
 };
 
 /// A few rings, so that CPUs rarely share a lock.
-template <class P, size_t Bytes>
+template <class P, size_t Bytes, unsigned MostRings>
 class quarantine {
  public:
   size_t bytes() const noexcept {
@@ -107,7 +107,7 @@ class quarantine {
   }
 
  private:
-  static constexpr size_t ring_count = HasCpuStorage<P> ? 4 : lesser(hooks<P>::cpu_count, 4U);
+  static constexpr size_t ring_count = HasCpuStorage<P> ? MostRings : lesser(hooks<P>::cpu_count, MostRings);
 
   // To look at the other rings is to take their cache lines.
   static bool bytes_elsewhere_matter(size_t most) noexcept { return most < ring_count * Bytes; }
@@ -115,8 +115,8 @@ class quarantine {
   quarantine_ring<P, Bytes> rings_[ring_count];
 };
 
-template <class P>
-class quarantine<P, 0> {
+template <class P, unsigned MostRings>
+class quarantine<P, 0, MostRings> {
  public:
   static size_t bytes() noexcept { return 0; }
   static void add(access&, const cpu_state&, void* slot, size_t, size_t, auto evict) noexcept { evict(slot); }

@@ -50,7 +50,7 @@ struct heap_core : immovable {
   trouble run_troubles;
   mutex<P> counting;  // for a census
 
-  [[no_unique_address]] quarantine<P, quarantine_bytes> quarantined;
+  [[no_unique_address]] quarantine<P, quarantine_bytes, checks::always_on ? 4 : 1> quarantined;
   [[no_unique_address]] only_if<Options::check_context, thread_set<P, activity::no_sleep_scope>> forbidden_to_sleep;
   [[no_unique_address]] only_if<Options::inject_faults, fault_injector> faults;
   atomic<uint32_t> epoch;  // of leak reports
