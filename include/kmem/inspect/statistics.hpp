@@ -271,8 +271,10 @@ void print_statistics(Heap& heap, Sink sink) {
                 total.quarantined)
            .text());
   sink(line()
-           .add("live %zu, rounding %zu, free in slabs %zu, cached %zu, metadata %zu, unreturned %zu bytes", total.live,
-                total.rounding, total.free_in_slabs, total.cached, total.metadata + total.descriptors, total.unreturned)
+           .add("live %zu, rounding %zu, free in slabs %zu, cached %zu, metadata %zu, descriptors %zu, unreturned %zu "
+                "bytes",
+                total.live, total.rounding, total.free_in_slabs, total.cached, total.metadata, total.descriptors,
+                total.unreturned)
            .text());
 }
 
