@@ -17,7 +17,10 @@ struct templates {
   [[gnu::always_inline]] static void* allocate(std::size_t size) { return plain{}.allocate(size); }
   [[gnu::always_inline]] static void deallocate(void* block, std::size_t size) { plain{}.deallocate(block, size); }
 
-  [[gnu::always_inline]] static bool allocate_bulk(std::size_t size, void** out, std::size_t count) {
+  // `--against` may build this with headers that have no bulk calls.
+  [[gnu::always_inline]] static bool allocate_bulk(std::size_t size, void** out, std::size_t count)
+    requires requires { plain{}.allocate_bulk(size, out, count); }
+  {
     return plain{}.allocate_bulk(size, out, count);
   }
   [[gnu::always_inline]] static void deallocate_bulk(std::size_t size, void** blocks, std::size_t count) {
