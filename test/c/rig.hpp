@@ -50,11 +50,16 @@ class balanced {
   size_t before_ = held_after_reap();
 };
 
-/// Holds every block that `allocate` gives before its first null.
+/// Holds every block that `allocate` gives. A reaper may be freeing what the caches held just as a request fails, so
+/// it stops only at a null that follows a pause.
 class hoard {
  public:
   hoard(const std::function<void*()>& allocate, void (*free_one)(void*)) : free_one_(free_one) {
-    while (void* p = allocate()) blocks.push_back(p);
+    for (size_t before = SIZE_MAX; blocks.size() != before;) {
+      if (!blocks.empty()) std::this_thread::sleep_for(std::chrono::milliseconds(25));
+      before = blocks.size();
+      while (void* p = allocate()) blocks.push_back(p);
+    }
   }
   hoard(const hoard&) = delete;
   ~hoard() { release(); }

@@ -29,8 +29,10 @@ std::array<lot, lot_count> lots;
 char* const land = static_cast<char*>(std::aligned_alloc(land_bytes, land_bytes));
 size_t grown;
 
-// What `grow` last gave each thread: a loan, and the pages of its directories.
-std::array<std::array<void*, 4>, 32> newest;
+// What `grow` last gave each thread, and its interrupts: a loan, and the pages of its directories.
+std::array<std::array<void*, 4>, 64> newest;
+
+auto& newest_of_caller() { return newest.at(2 * size_t{machine::thread()} + (machine::in_interrupt() ? 1 : 0)); }
 
 size_t offset_of(const void* p) {
   const auto offset = static_cast<size_t>(static_cast<const char*>(p) - land);
@@ -71,7 +73,7 @@ kmem::block grow(const kmem::growth& g) {
   const size_t given = bytes <= budget - grown ? bytes : g.minimum;
   if (given > budget - grown) return {};
   grown += given;
-  auto& recent = newest.at(machine::thread());
+  auto& recent = newest_of_caller();
   std::shift_right(recent.begin(), recent.end(), 1);
   void* p = recent[0] = fixed(given, g.zone);
   machine::step();
@@ -79,7 +81,7 @@ kmem::block grow(const kmem::growth& g) {
 }
 
 void release(void* p, size_t bytes) {
-  if (std::ranges::count(newest.at(machine::thread()), p) == 0) machine::require_sleepable("the release hook");
+  if (std::ranges::count(newest_of_caller(), p) == 0) machine::require_sleepable("the release hook");
   release_anywhere(p, bytes);
 }
 

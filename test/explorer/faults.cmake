@@ -4,7 +4,7 @@
 
 set(asleep "lost wake-up")
 set(race "data race")
-set(damage "${race}|handed out twice|corruption|leak|crash|panic|gives null|lost wake-up")
+set(damage "${race}|handed out twice|corruption|leak|is destroyed with|crash|panic|gives null|lost wake-up")
 
 # These scenarios have symptoms of their own.
 set(others --skip driver-lock --skip bystander --skip queued-destructors)

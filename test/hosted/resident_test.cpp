@@ -2,6 +2,7 @@
 #include <linux/capability.h>
 
 #include <atomic>
+#include <climits>
 #include <cstring>
 #include <deque>
 #include <filesystem>
@@ -194,6 +195,24 @@ TEST_CASE("no reaper starts for a small program, from a call that may not sleep,
     };
     await([&] { return !blocks(SIGSYS); });
     expect(blocks(SIGINT) && blocks(SIGTERM) && blocks(SIGUSR1) && blocks(SIGCHLD));
+  });
+}
+
+TEST_CASE("with no reaper yet, a peak goes back as it is freed, and a cycle keeps its pages") {
+  check_succeeds([] {
+    const size_t before = resident();
+    touch(hoard(heap, 4 * KiB, no_sleep, 96 * MiB / (4 * KiB)));
+    expect(resident() < before + 32 * MiB);
+    // Only the cycles that come quickly count, so a busy machine does not fail this.
+    long fewest = LONG_MAX;
+    for (int cycle = 0; cycle < 6; ++cycle) {
+      rusage start{}, end{};
+      getrusage(RUSAGE_THREAD, &start);
+      touch(hoard(heap, 2 * MiB, no_sleep, 16));
+      getrusage(RUSAGE_THREAD, &end);
+      fewest = std::min(fewest, end.ru_minflt - start.ru_minflt);
+    }
+    expect(fewest < 100 && reaper().empty());
   });
 }
 

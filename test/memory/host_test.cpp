@@ -148,6 +148,26 @@ TEST_CASE_TEMPLATE("a request that growth cannot meet does not pile memory up", 
   CHECK(P::growths < 1000);
 }
 
+TEST_CASE("requests that may not sleep get at idle loans of any length once the host has no more") {
+  for (const size_t size : {24 * KiB, 128 * KiB}) {
+    CAPTURE(size);
+    const lending<ordinary> on({.gap = 0});
+    ordinary::end = ordinary::next + 16 * MiB;
+    CHECK(hoard(heap_on<ordinary>, size).bytes() > 15 * MiB);
+    in_interrupt([] { CHECK(hoard(heap_on<ordinary>, 2 * KiB).bytes() > 16 * MiB / 10 * 9); });
+    CHECK(heap_on<ordinary>.release_all());
+    CHECK(ordinary::lent == 0);
+  }
+}
+
+TEST_CASE("ever longer requests that cannot have regions released do not each add one") {
+  const lending<ordinary> on({.is_generous = true});
+  heap_on<ordinary>.set_limit(4 * MiB);
+  for (size_t size = 4 * KiB; size < 3800 * KiB; size += 4 * KiB)
+    REQUIRE(hoard(heap_on<ordinary>, size, no_sleep, 1).blocks.size() == 1);
+  CHECK(ordinary::lent <= 12 * MiB);
+}
+
 TEST_CASE("a sleeping request in an interrupt does not tell the host that it may sleep") {
   const lending<ordinary> on;
   in_interrupt([] { CHECK(heap_on<ordinary>.allocate(MiB) != nullptr); });

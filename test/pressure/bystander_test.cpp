@@ -1,77 +1,18 @@
-// One caller's trouble must not become another's. Each thread is a CPU, and the clock is simulated.
+// One caller's trouble must not become another's.
+#include <deque>
 #include <latch>
 
-#include "memory/computer.hpp"
+#include "common/child.hpp"
+#include "pressure/desktop.hpp"
 
 namespace {
 
 using namespace test;
-
-template <class Work>
-std::jthread on_cpu(unsigned cpu, Work work) {
-  return std::jthread([=] {
-    computer::this_cpu = cpu;
-    work();
-  });
-}
-
-void await(const std::function<bool()>& condition) {
-  while (!condition()) std::this_thread::sleep_for(std::chrono::microseconds(50));
-}
-
-/// A place where a thread stays until it is let go.
-struct gate {
-  std::atomic<bool> is_reached = false, is_open = false;
-
-  void stay() {
-    is_reached = true;
-    await([&] { return is_open.load(); });
-  }
-  void await_arrival() const {
-    await([&] { return is_reached.load(); });
-  }
-};
-
-/// Runs just after the thread's next locks are taken, as an interrupt could.
-thread_local std::function<void()> on_lock;
-
-struct interruptible_lock {
-  std::atomic<bool> held;
-
-  bool try_lock() noexcept {
-    if (held.exchange(true)) return false;
-    if (on_lock) on_lock();
-    return true;
-  }
-  void lock() noexcept {
-    while (!try_lock()) computer::relax();
-  }
-  void unlock() noexcept { held = false; }
-};
+using namespace office;
 
 struct pinning : computer {
   using lock = interruptible_lock;
   static constexpr unsigned max_spins = 8;
-};
-
-/// Its two zones are fixed, unless `grow` is given something to do.
-struct desktop : masking_computer {
-  using lock = interruptible_lock;
-  static constexpr unsigned max_cpus = 320;
-  static constexpr kmem::zone zones[] = {{}, {.kind = kmem::zone_kind::dma}};
-  static inline std::function<kmem::block(const kmem::growth&)> on_grow;
-  static inline std::function<void()> on_discard;
-
-  static kmem::block grow(const kmem::growth& g) noexcept { return on_grow ? on_grow(g) : kmem::block{}; }
-  static size_t capacity(unsigned) noexcept { return on_grow ? 64 * MiB : 0; }
-  static bool discard(void*, size_t) noexcept { return insist_sleepable("discard"), on_discard(), false; }
-  static void wake_reaper() noexcept { insist_unpinned("wake_reaper"); }
-};
-
-constexpr auto& heap = heap_on<desktop>;
-
-struct fixture : powered_on<desktop> {
-  fixture() { desktop::on_grow = nullptr; }
 };
 
 void use_every_layer(auto& from, auto& cache) {
@@ -120,65 +61,6 @@ TEST_CASE_FIXTURE(fixture, "a port that pins and masks holds every lock masked, 
   computer::maskings = 0;
   heap.deallocate(heap.allocate(64), 64);
   CHECK(computer::maskings == 0);
-}
-
-TEST_CASE_FIXTURE(fixture, "a sleeper that lacks a long run fails no other request") {
-  give(32 * MiB);
-  hoard posts(heap, 4 * MiB);
-  for (void*& p : posts.blocks) REQUIRE(heap.resize(p, 2 * MiB));
-  const auto sleeper = on_cpu(1, [] { heap.deallocate(heap.allocate(12 * MiB), 12 * MiB); });
-  for (size_t round = 0; round < 200; ++round) {
-    await([] { return computer::settled() == 1; });
-    const size_t size = size_t{256} << round % 12, count = std::min<size_t>(4 * MiB / size, 100);
-    CHECK(hoard(heap, size, no_sleep, count).blocks.size() == count);
-    computer::pass(round * millisecond / 4);
-  }
-  for (; !posts.blocks.empty(); posts.blocks.pop_back()) heap.deallocate_any(posts.blocks.back());
-}
-
-TEST_CASE_FIXTURE(fixture, "a sleeper in the DMA zone leaves other callers their fast path") {
-  give(16 * MiB);
-  give(4 * MiB, 1);
-  kmem::object_cache<plain<200>, heap> cache("plain");
-  const auto take_low = [] { return heap.allocate({3 * MiB}, {}, {.zone = 1}).data; };
-  void* low = take_low();
-  const auto sleeper = on_cpu(1, take_low);
-  for (int round = 0; round < 10; ++round) {
-    await([] { return computer::settled() == 1; });
-    for (int i = 0; i < 20; ++i) {
-      if (i == 10) computer::maskings = 0;
-      heap.deallocate(heap.allocate(20 * KiB), 20 * KiB);
-      cache.deallocate(cache.allocate());
-    }
-    CHECK(computer::maskings == 0);
-    computer::pass(second);
-  }
-  heap.deallocate_any(low);
-}
-
-TEST_CASE_FIXTURE(fixture, "a large sleeper is not starved by a stream of small requests, in any zone") {
-  for (const unsigned zone : {0U, 1U}) {
-    for (const size_t size : {4 * KiB, 96 * KiB}) {
-      const fixture anew;
-      give(4 * MiB, zone);
-      std::vector<void*> stream(2 * MiB / size);
-      const auto replace = [&](void*& p) {
-        heap.deallocate_any(p);
-        p = heap.allocate({size}, no_sleep, {.zone = zone}).data;
-      };
-      std::ranges::for_each(stream, replace);
-      std::atomic<bool> is_served = false;
-      const auto sleeper = on_cpu(1, [&] { is_served = bool{heap.allocate({3 * MiB}, {}, {.zone = zone})}; });
-      for (size_t round = 0; round < 400 && !is_served; ++round) {
-        await([&] { return is_served || computer::settled() == 1; });
-        for (size_t i = round % 4; i < stream.size(); i += 4) replace(stream[i]);
-        await([&] { return is_served || computer::settled() == 1; });
-        computer::pass(millisecond);
-      }
-      CHECK_MESSAGE(is_served.load(), "zone ", zone, ", size ", size);
-      for (void* p : stream) heap.deallocate_any(p);
-    }
-  }
 }
 
 struct slow_to_end {
@@ -255,6 +137,118 @@ TEST_CASE_FIXTURE(fixture, "a callback that is for the reaper runs there, for an
     heap.remove_reclaimer(callback);
     spare.free_all();
   }
+}
+
+TEST_CASE_FIXTURE(fixture, "a second reaper runs the callbacks behind one that waits for the sleeper's mutex") {
+  give(16 * MiB);
+  hoard spare(heap, 10 * MiB);
+  gate driver;
+  kmem::reclaimer stuck([](void* g) { static_cast<gate*>(g)->stay(); }, &driver, {}, kmem::reclaim_on::reaper);
+  kmem::reclaimer generous([](void* all) { static_cast<decltype(spare)*>(all)->free_all(); }, &spare, {},
+                           kmem::reclaim_on::reaper);
+  heap.add_reclaimer(stuck);
+  heap.add_reclaimer(generous);
+  std::atomic<bool> is_served = false;
+  auto sleeper = on_cpu(1, [&] { is_served = heap.allocate(8 * MiB) != nullptr; });
+  await([] { return computer::settled() == 1; });
+  auto first = on_cpu(2, [] { heap.maintain(); });
+  driver.await_arrival();
+  for (int round = 0; round < 5; ++round, tick()) await([&] { return is_served || computer::settled() == 1; });
+  CHECK(is_served.load());
+  driver.is_open = true;
+  first.join();
+  heap.remove_reclaimer(stuck);
+  heap.remove_reclaimer(generous);
+}
+
+TEST_CASE_FIXTURE(fixture, "a request keeps its timeout though many destructors and callbacks are left to run") {
+  struct slow {
+    char bytes[200];
+    ~slow() { computer::pass(millisecond); }
+  };
+  give(8 * MiB);
+  kmem::object_cache<slow, heap> cache("slow");
+  const hoard ballast(heap, 5 * MiB);
+  std::deque<kmem::reclaimer> callbacks;
+  while (callbacks.size() < 100) heap.add_reclaimer(callbacks.emplace_back([](void*) { slow{}; }, nullptr));
+  for (const size_t objects : {0U, 1000U}) {
+    const auto all = take(cache, objects);
+    in_interrupt([&] { put_back(cache, all); });
+    const uint64_t start = computer::now();
+    CHECK(heap.allocate(4 * MiB, {.may_fail = true, .timeout_ms = 10}) == nullptr);
+    CHECK(computer::now() - start == 10 * millisecond);
+  }
+  for (kmem::reclaimer& each : callbacks) heap.remove_reclaimer(each);
+}
+
+TEST_CASE_FIXTURE(fixture, "a constructor that runs for a move may need a reclaimer that reaps its own cache") {
+  static void* spare = nullptr;
+  struct lifecycle {
+    static bool construct(void*, const kmem::request&) noexcept {
+      if (spare != nullptr) heap.deallocate(heap.allocate(4 * MiB), 4 * MiB);
+      return true;
+    }
+    static void destruct(plain<200>*) noexcept {}
+    static kmem::move_result move(plain<200>*, plain<200>*) noexcept { return kmem::move_result::never; }
+  };
+  using movers = kmem::object_cache<plain<200>, heap, lifecycle>;
+  give(8 * MiB);
+  movers cache("movers");
+  auto objects = take(cache, 2000);
+  shuffle(objects);
+  for (; objects.size() > 200; objects.pop_back()) cache.deallocate(objects.back());
+  kmem::reclaimer callback(
+      [](void* own) {
+        static_cast<movers*>(own)->reap();
+        heap.reap();
+        heap.deallocate_any(std::exchange(spare, nullptr));
+      },
+      &cache);
+  heap.add_reclaimer(callback);
+  spare = heap.allocate(5 * MiB);
+  cache.reap();
+  CHECK(spare == nullptr);
+  heap.remove_reclaimer(callback);
+  put_back(cache, objects);
+}
+
+TEST_CASE_FIXTURE(fixture, "a second free of a queued object is a panic") {
+  give(8 * MiB);
+  kmem::object_cache<counted<200>, heap> cache("counted");
+  const auto objects = take(cache, 20000);
+  in_interrupt([&] {
+    for (size_t i = 1; i < objects.size(); i += 2) cache.deallocate(objects[i]);
+  });
+  check_panics([&] { cache.deallocate(objects.back()); }, {"double free"});
+  for (size_t i = 0; i < objects.size(); i += 2) cache.deallocate(objects[i]);
+}
+
+TEST_CASE_FIXTURE(fixture, "pages in use in one zone leave another its room") {
+  give(16 * MiB);
+  give(16 * MiB, 1);
+  const size_t before = heap.available();
+  REQUIRE(heap.allocate({15 * MiB}, no_sleep, {.zone = 1}));
+  CHECK(heap.available() == before);
+  hoard front(heap, 8 * MiB, no_sleep, 1);
+  heap.deallocate(heap.allocate(64), 64);  // its slab stays in the middle until the cache is flushed
+  front.free_all();
+  CHECK(heap.allocate(12 * MiB, no_sleep) != nullptr);
+}
+
+TEST_CASE_FIXTURE(fixture, "the reaper stops discarding when that is in a request's way") {
+  const arena memory(16 * MiB);
+  desktop::on_grow = [&, left = memory.size()](const kmem::growth&) mutable {
+    return left != 0 ? kmem::block{memory.data(), std::exchange(left, 0), true} : kmem::block{};
+  };
+  REQUIRE(hoard(heap, 15 * MiB + MiB / 2).blocks.size() == 1);
+  size_t slices = 0;
+  desktop::on_discard = [&] {
+    ++slices;
+    on_cpu(1, [] { CHECK(heap.allocate(15 * MiB + MiB / 2, no_sleep) == nullptr); });
+  };
+  for (int ticks = 0; slices == 0; ++ticks, tick()) REQUIRE(ticks < 10);
+  CHECK(slices == 1);
+  CHECK(heap.allocate(15 * MiB + MiB / 2, no_sleep) != nullptr);
 }
 
 TEST_CASE_FIXTURE(fixture, "memory that is being discarded does not fail another CPU's requests") {

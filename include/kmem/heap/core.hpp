@@ -44,7 +44,8 @@ struct heap_core : immovable {
   reclaim_bans<P> bans;
   detail::reaper<heap_core> reaper;
   raid_limiter raids;
-  atomic<uint32_t> discarding;  // runs that are away
+  atomic<uint32_t> discarding;           // runs that are away
+  atomic<bool> discards_are_in_the_way;  // of a request, so the reaper leaves the rest for later
   atomic<bool> is_ageing;
   atomic<bool> last_round_was_tick;
   trouble run_troubles;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <kmem/hosted/system.hpp>
+#include <kmem/platform/report.hpp>
 
 extern "C" [[__gnu__::__weak__]] void __tsan_acquire(void*);
 
@@ -81,6 +82,7 @@ class reaper_threads {
       if (state == ended) pthread_join(s.thread, nullptr);
       return create(s) || any;
     }
+    if (!has_warned_.exchange(true)) warn<process>("every reaper thread is stuck in a callback, so no other can run");
     return any;
   }
 
@@ -133,9 +135,9 @@ class reaper_threads {
     return nullptr;
   }
 
-  static inline constinit slot slots_[8];
+  static inline constinit slot slots_[64];
   static inline constinit atomic<uint32_t> calls_, running_, resting_, generation_, last_rest_, last_start_;
-  static inline constinit atomic<bool> stopped_;
+  static inline constinit atomic<bool> stopped_, has_warned_;
 };
 
 }  // namespace kmem::detail

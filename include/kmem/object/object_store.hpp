@@ -61,7 +61,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
     for (int tries = 0; tries == 0 || (tries < 8 && in_use() != 0); ++tries) {
       if (tries != 0) settle_frees(tries > 1);
       flush();
-      destruct_queued(SIZE_MAX, true);
+      destruct_queued(SIZE_MAX, true, true);
     }
     const size_t live = in_use();
     if (live != 0) abandon_slabs();
@@ -212,10 +212,15 @@ class object_store : object_entry<typename Core::platform>, immovable {
     void* slot = nullptr;
     // An uncached object is destructed between uses. One in a slab that is fenced off, or being drained, must get
     // there.
+    auto& supply = self.core_.supply;
     const bool may_reuse =
-        self.keeps_type_ || (self.cached_ && !w.pool->is_healing() && self.core_.supply.admits_blocks(w.pages) &&
-                             self.core_.supply.emergency_pool_is_whole(w.pages.zone));
-    w.constructed = may_reuse && self.dequeue(a, homes<P>::of_zone(w.pages.zone), &slot, 1) != 0;
+        self.keeps_type_ || (self.cached_ && !w.pool->is_healing() && supply.emergency_pool_is_whole(w.pages.zone));
+    const auto accepts = [&](span<P::page_size>* slab) {
+      if (self.queue_drains() && supply.shuns(slab, w.pages)) return false;
+      slab->stamp.template store<relaxed>(supply.epoch());
+      return true;
+    };
+    w.constructed = may_reuse && self.dequeue(a, homes<P>::of_zone(w.pages.zone), &slot, 1, accepts) != 0;
     return slot;
   }
 
@@ -243,7 +248,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
       find_object(s, k.home, p);
     }
     dispose_or_queue(p);
-    if (!cached_ && !keeps_type_) destruct_queued(4, false);
+    if (!cached_ && !keeps_type_) destruct_queued(4, false, false);
   }
 
   /// A free that passes by the caches, from a caller that may run a destructor.
@@ -286,7 +291,8 @@ class object_store : object_entry<typename Core::platform>, immovable {
     size_t index;
   };
 
-  /// Panics unless the slot is this cache's, and out of its slab. A destructor must not see anything else.
+  /// Panics unless the slot is this cache's, and neither in its slab nor queued. A destructor must not see anything
+  /// else.
   position find_object(access& a, unsigned home, const void* slot) noexcept {
     slab_pool<P>& pool = this->at_home[home].pool;
     const auto [slab, is_slab, start] = core_.pages.find(slot);
@@ -297,6 +303,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
       const locked guard(a, pool.lock);
       is_good = !guard || !pool.is_free(slab, index);
     }
+    if (is_good) is_good = !object_queue<P>::has(pool, slab, start, index);
     if (!is_good)
       die<P>("free of %p: it is no live object of cache '%s': a wrong cache, a double free, or a wild pointer", slot,
              name_);
@@ -316,9 +323,9 @@ class object_store : object_entry<typename Core::platform>, immovable {
     a.note(due::wake_waiters);
   }
 
-  size_t dequeue(access& a, unsigned home, void** out, size_t wanted) noexcept {
+  size_t dequeue(access& a, unsigned home, void** out, size_t wanted, auto accepts) noexcept {
     auto& [pool, shared, queue] = this->at_home[home];
-    const size_t count = queue.take(a, pool, out, wanted, [&](const void* p) { return slab_holding(p); });
+    const size_t count = queue.take(a, pool, out, wanted, [&](const void* p) { return slab_holding(p); }, accepts);
     if (count != 0 && queue_drains()) core_.caches.budget.count_queued(0 - count * pool.block_size);
     return count;
   }
@@ -353,23 +360,26 @@ class object_store : object_entry<typename Core::platform>, immovable {
     });
   }
 
-  /// Up to about `most` of those that are in the queue now. Returns whether there were any.
-  bool destruct_queued(size_t most, bool may_wait) noexcept {
+  /// Up to about `most` of those that are in the queue now, until the deadline. Returns whether there were any.
+  /// A caller that `may_wait` does not give up at a lock, and one that `must` not at a full table of callers either.
+  bool destruct_queued(size_t most, bool may_wait, bool must, uint64_t deadline = forever) noexcept {
     bool any = false;
     for (unsigned home = 0; home < homes<P>::count && (queue_drains() || is_ending_); ++home) {
-      for (size_t left = lesser(most, this->at_home[home].queue.count()); left != 0;) {
+      for (size_t left = lesser(most, this->at_home[home].queue.count()); left != 0 && !hooks<P>::is_past(deadline);) {
         // One at a time, where a destructor might sleep for the memory of the others.
         void* slots[Core::slab_type::most_frees];
         const size_t wanted = keeps_type_ ? lesser(left, Core::slab_type::most_frees) : 1;
         size_t count = 0;
         for (size_t before = SIZE_MAX; count != before && count != wanted;) {
           before = count;
-          insist_if(may_wait, core_, [&](access& a) { count += dequeue(a, home, slots + count, wanted - count); });
+          insist_if(may_wait, core_, [&](access& a) {
+            count += dequeue(a, home, slots + count, wanted - count, [](const void*) { return true; });
+          });
         }
         if (count == 0) break;
         if (await_readers_ != nullptr && !is_ending_) await_readers_();
         for (unsigned turn = 0; !dispose(slots, count); hooks<P>::back_off(turn++)) {
-          if (!may_wait) return enqueue_for(section(core_).rights(), *this, home, slots, count), any;
+          if (!must) return enqueue_for(section(core_).rights(), *this, home, slots, count), any;
         }
         left -= count;
         any = true;
@@ -393,7 +403,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
 
   void purge() noexcept {
     flush();
-    destruct_queued(SIZE_MAX, true);
+    destruct_queued(SIZE_MAX, true, true);
   }
 
   void settle_frees(bool even_on_fast_paths) noexcept {
@@ -420,11 +430,13 @@ class object_store : object_entry<typename Core::platform>, immovable {
     }
   }
 
-  static bool run_all_destructors(Core& core, if_running choice) noexcept {
+  static bool run_all_destructors(Core& core, if_running choice, uint64_t deadline) noexcept {
     bool any = false;
     core.objects.entries.for_each(
         core.readers, choice, [](roster_entry& e) { return of(e).queue_drains() && of(e).waiting() != 0; },
-        [&](roster_entry& e) { any = of(e).destruct_queued(SIZE_MAX, true) || any; });
+        [&](roster_entry& e) {
+          any = of(e).destruct_queued(SIZE_MAX, true, choice == if_running::wait, deadline) || any;
+        });
     if (any) core.notify_waiters();  // one may have passed over a cache that has more by now
     return any;
   }

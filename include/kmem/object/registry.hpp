@@ -29,7 +29,7 @@ class object_registry {
   /// code.
   struct operations {
     void (*sweep_depots)(Core&, sweep_depth, bool may_wait) noexcept;
-    bool (*run_destructors)(Core&, if_running) noexcept;
+    bool (*run_destructors)(Core&, if_running, uint64_t deadline) noexcept;
     bool (*heal)(Core&) noexcept;
     void (*free)(Core&, void* owner, void* object, caller) noexcept;
   };
@@ -43,9 +43,10 @@ class object_registry {
     if (const operations* each = has_depots<P> ? all.load() : nullptr) each->sweep_depots(core, depth, may_wait);
   }
 
-  /// Destructs what is queued. Returns whether there was anything.
-  bool run_destructors(Core& core, if_running choice) noexcept {
-    return core.caches.budget.queued() != 0 && !callers.has_caller() && all.load()->run_destructors(core, choice);
+  /// Destructs what is queued, until the deadline. Returns whether there was anything.
+  bool run_destructors(Core& core, if_running choice, uint64_t deadline = forever) noexcept {
+    return core.caches.budget.queued() != 0 && !callers.has_caller() &&
+           all.load()->run_destructors(core, choice, deadline);
   }
 
   /// Gives `e` a number that is free. Those of caches that have gone are used first, which keeps the CPUs' tables

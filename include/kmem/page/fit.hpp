@@ -30,14 +30,15 @@ struct page_request {
   size_t pages = 0;
   size_t alignment = 1;  // of the virtual address
   unsigned zone = 0;
-  uint8_t longest_loan = 0;  // a slab can use all of a loan up to this long
-  bool dense = false;        // all its pages will soon be touched
-  bool emergency = false;    // may use the emergency pool
-  bool holder = false;       // may use what a waiter has set aside: it is that waiter's
-  bool last_resort = false;  // growth has failed, so any pages will do, the interrupt reserve's too
-  bool hindered = false;     // a lock could not be had for it
-  bool roomy = false;        // prefers a run twice as long
-  window avoid{};            // set aside for somebody else
+  uint8_t longest_loan = 0;     // a slab can use all of a loan up to this long
+  bool dense = false;           // all its pages will soon be touched
+  bool emergency = false;       // may use the emergency pool
+  bool holder = false;          // may use what a waiter has set aside: it is that waiter's
+  bool last_resort = false;     // growth has failed, so any pages will do, the interrupt reserve's too
+  bool hindered = false;        // a lock could not be had for it
+  bool takes_any_loan = false;  // up to `longest_loan`, however few pages are left
+  bool roomy = false;           // prefers a run twice as long
+  window avoid{};               // set aside for somebody else
   const physical_demand* physical = nullptr;
 };
 

@@ -19,6 +19,11 @@ inline constexpr uint8_t run = 3;   // the first page of one large block
 inline constexpr uint8_t slab = 4;  // plus the number of pages since the slab's first
 }  // namespace use
 
+/// Whether a stamp lies between the epochs `since` and `now`. Epochs wrap, so this is only ever a hint.
+KMEM_WARM bool stamped_since(uint8_t stamp, uint8_t since, uint8_t now) noexcept {
+  return static_cast<uint8_t>(stamp - since) <= static_cast<uint8_t>(now - since);
+}
+
 struct page_mark {
   atomic<uint8_t> bin;  // the bin that may cache this page's blocks, or 0; all that a free by address needs
   atomic<uint8_t> use;

@@ -130,6 +130,15 @@ class alignas(hooks<P>::line) zone_pages {
     return loan;
   }
 
+  template <class Suits>
+  span_type* take_longest_loan(access& a, Suits suits) noexcept {
+    const locked guard(a, lock_);
+    span_type* loan = guard ? loans_.longest() : nullptr;
+    if (loan == nullptr || !suits(loan)) return nullptr;
+    loans_.unlink(loan);
+    return loan;
+  }
+
   static bool is_loan(const span_type* run) noexcept {
     return hooks<P>::borrows && run->home().kind == region_kind::directory;
   }

@@ -104,6 +104,10 @@ class access : immovable {
   /// Whether locks can be counted on. If not, the caller should take as little as will do.
   bool unhindered() const noexcept { return mode_ == lock_mode::wait && !balked_; }
 
+  /// Whether a search ran out of steps, and the next access would get further.
+  bool is_unfinished() const noexcept { return unfinished_; }
+  void note_unfinished() noexcept { unfinished_ = true; }
+
   void note(unsigned work) noexcept { due_ |= work; }
   void note_balk() noexcept { balked_ = true; }
   lock_mode mode() const noexcept { return mode_; }
@@ -112,6 +116,7 @@ class access : immovable {
   unsigned due_ = 0;
   lock_mode mode_ = lock_mode::wait;
   bool balked_ = false;
+  bool unfinished_ = false;
 };
 
 /// Holds a lock for a scope, if the access could get it.

@@ -76,7 +76,7 @@ class roster {
           if (e->leaving.load() || !wants(*e)) continue;
           if (choice == if_running::have_it_run_again) e->again.store(true);
           if (try_begin(*e)) break;
-          must_wait = choice == if_running::wait;
+          must_wait = choice == if_running::wait && !is_run_by_caller(*e);
           if (must_wait) {
             e->pins.fetch_add(1);
             break;
@@ -89,10 +89,10 @@ class roster {
     }
   }
 
-  /// Runs one entry, which the caller keeps from going, when its turn comes.
+  /// Runs one entry, which the caller keeps from going, when its turn comes; not at all if the caller is inside it.
   template <class Run>
   void run_one(walkers<P>& readers, roster_entry& e, Run run) noexcept {
-    for (bool more = true; more;) {
+    for (bool more = !is_run_by_caller(e); more;) {
       changed_.await([&] { return try_begin(e); });
       run(e);
       const typename walkers<P>::walk walk(readers);
@@ -109,6 +109,8 @@ class roster {
   }
 
  private:
+  static bool is_run_by_caller(const roster_entry& e) noexcept { return e.runner.load() == hooks<P>::thread(); }
+
   bool try_begin(roster_entry& e) noexcept {
     uintptr_t nobody = 0;
     if (!e.runner.compare_exchange(nobody, hooks<P>::thread())) return false;

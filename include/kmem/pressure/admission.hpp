@@ -11,7 +11,8 @@ struct page_quota {
   atomic<size_t> peak;
   atomic<size_t> limit{SIZE_MAX};
   atomic<size_t> set_aside;
-  atomic<uint32_t> waiters;  // that lack room under the limit, so that any zone's frees help them
+  atomic<uint32_t> waiters;                       // that lack room under the limit, so that any zone's frees help them
+  atomic<uint8_t> first_newcomer, last_newcomer;  // the stamps of the slabs that the latest hold wants emptied
 };
 
 /// Admission to one zone, and the zone's pressure.
@@ -115,6 +116,7 @@ class page_supply {
   KMEM_NOINLINE void give(access& a, span_type* run, size_t pages) noexcept {
     const unsigned index = run->home().zone;
     quota_.held.fetch_sub(pages);
+    if (homes<P>::of_zone(index) == no_home) held_elsewhere_.fetch_sub(pages);
     pages_.give(a, run, pages);
     if (is_pressed(index)) a.note(due::wake_waiters);
     if constexpr (WakesReaper<P>) a.note(due::wake_reaper);
@@ -128,19 +130,11 @@ class page_supply {
     return wanted.pages <= saturating_sub(admission_type::bound(quota_, wanted), quota_.held.load());
   }
 
-  /// While a holder still lacks room under the limit, reusing a block would keep its slab from it.
-  bool admits_blocks(const page_request& wanted) const noexcept {
-    if (!Waits<P> || KMEM_LIKELY(quota_.set_aside.load<relaxed>() == 0) || wanted.holder || wanted.emergency)
-      return true;
-    return held() <= admission_type::bound(quota_, wanted);
-  }
-
   /// Whether a slab's blocks are not for this request.
   KMEM_WARM bool shuns(const span_type* slab, const page_request& wanted) const noexcept {
     if (KMEM_UNLIKELY(slab->from_emergency_pool) && !wanted.emergency && !emergency_pool_is_whole(wanted.zone))
       return true;
-    const window place = zone(wanted.zone).fenced_off(wanted);
-    return KMEM_UNLIKELY(place.end != 0) && place.overlaps(slab->address(), size_t{slab->slab_pages} * P::page_size);
+    return Waits<P> && KMEM_UNLIKELY(quota_.set_aside.load<relaxed>() != 0) && is_awaited(slab, wanted);
   }
 
   void note_free_blocks(access& a, unsigned index) const noexcept {
@@ -183,7 +177,12 @@ class page_supply {
                : sum;
   }
 
-  size_t available() const noexcept { return saturating_sub(home_capacity(), held()); }
+  /// Pages in use in other zones count against the limit, but take nothing from the homes' memory.
+  size_t available() const noexcept {
+    const size_t elsewhere = hooks<P>::zone_count > homes<P>::count ? held_elsewhere_.load<relaxed>() : 0;
+    if (elsewhere == 0) return saturating_sub(home_capacity(), held());
+    return saturating_sub(lesser(home_capacity() + elsewhere, admission_type::bound(quota_, {.holder = true})), held());
+  }
 
   /// In bytes, as it was set.
   size_t capacity_in_bytes(unsigned index) const noexcept {
@@ -204,9 +203,22 @@ class page_supply {
   atomic<bool> is_maintained;
 
  private:
+  /// Whether a holder waits for the slab to empty: it lies in the holder's place, or is a newcomer while the holder
+  /// lacks room under the limit. An older slab is taken to stay anyway, so its holes are for anyone.
+  KMEM_NOINLINE bool is_awaited(const span_type* slab, const page_request& wanted) const noexcept {
+    if (wanted.holder || wanted.emergency) return false;
+    if (zone(wanted.zone).fenced_off(wanted).overlaps(slab->address(), size_t{slab->slab_pages} * P::page_size))
+      return true;
+    return held() > admission_type::bound(quota_, wanted) &&
+           stamped_since(slab->stamp.template load<relaxed>(), quota_.first_newcomer.load(),
+                         quota_.last_newcomer.load());
+  }
+
   KMEM_WARM bool charge(access& a, const page_request& wanted, size_t pages) noexcept {
     if constexpr (WakesReaper<P>) a.note(due::wake_reaper);
-    return zone(wanted.zone).charge(quota_, pages_.zone(wanted.zone), wanted, pages);
+    if (!zone(wanted.zone).charge(quota_, pages_.zone(wanted.zone), wanted, pages)) return false;
+    if (homes<P>::of_zone(wanted.zone) == no_home) held_elsewhere_.fetch_add(pages);
+    return true;
   }
 
   size_t memory_of(unsigned index) const noexcept {
@@ -215,6 +227,7 @@ class page_supply {
 
   pages_type& pages_;
   atomic<uint32_t> epoch_;
+  atomic<size_t> held_elsewhere_;  // in the zones that are no home
   atomic<size_t> limit_bytes_{unlimited};
   admission_type zones_[hooks<P>::zone_count];
   alignas(hooks<P>::line) page_quota quota_;

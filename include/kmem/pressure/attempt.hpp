@@ -25,19 +25,22 @@ class attempt {
     if constexpr (Grows<P>) {
       if (!grower<Core>::is_worth_trying(core_, wanted_.pages)) return nullptr;
       if (void* p = make_room() ? take() : nullptr) return p;
-      return build(grow());
+      if (void* p = build(grow())) return p;
+      if (hooks<P>::borrows && !TakesSmallLoans<P> && wanted_.pages.last_resort && !terms_.may_sleep())
+        return use_idle_loan();
     }
     return nullptr;
   }
 
  private:
   KMEM_NOINLINE void* take() noexcept {
-    section s(core_, &terms_, wanted_.pages.last_resort && terms_.may_sleep());
-    void* p = nullptr;
-    if (wanted_.take_constructed != nullptr) p = wanted_.take_constructed(s, wanted_);
-    if (p == nullptr) core_.slabs.allocate(s, wanted_, &p, 1);
-    wanted_.pages.hindered = s.balked();
-    return p;
+    for (void* p = nullptr;;) {
+      section s(core_, &terms_, wanted_.pages.last_resort && terms_.may_sleep());
+      if (wanted_.take_constructed != nullptr) p = wanted_.take_constructed(s, wanted_);
+      if (p == nullptr) core_.slabs.allocate(s, wanted_, &p, 1);
+      wanted_.pages.hindered = s.balked();
+      if (p != nullptr || !s.is_unfinished()) return p;
+    }
   }
 
   KMEM_NOINLINE void* build(span_type* run) noexcept {
@@ -66,6 +69,18 @@ class attempt {
     flush_own_cache(core_);
     flush_shared_caches(core_, false);
     return true;
+  }
+
+  /// The host has no more, and this caller cannot give it the idle loans back. So it makes do with one that is too
+  /// long.
+  void* use_idle_loan() noexcept {
+    if (wanted_.pool != nullptr) {
+      block_request<P> generous = block_request<P>::from(*wanted_.pool);
+      generous.pages.takes_any_loan = true;
+      generous.pages.emergency = wanted_.pages.emergency;
+      if (void* p = attempt(core_, generous, terms_, false).take()) return p;
+    }
+    return build(grower(core_, wanted_.pages, terms_, false).divide_idle_loan());
   }
 
   /// A slab from a loan stays as long as it was lent, so the length that suits its pool is asked for first.

@@ -68,6 +68,16 @@ span<P::page_size>* enter_loan(Core& core, block given, char* start, size_t page
   return loan;
 }
 
+/// Forgets a loan that the caller owns. Returns its memory, as it was given.
+template <class Core, class P = typename Core::platform>
+block end_loan(Core& core, unsigned zone, span<P::page_size>* loan) noexcept {
+  const auto* record = loan_record<P::page_size>::of(loan);
+  const block given{record->given, record->given_bytes};
+  core.pages.zone(zone).count(size_t{0} - loan->run.pages);
+  strike_loan(core, loan, loan->run.pages);
+  return given;
+}
+
 /// Gives back idle loans, up to about `most` pages. Returns whether there were any.
 template <class Core, class P = typename Core::platform>
 bool return_loans([[maybe_unused]] Core& core, [[maybe_unused]] unsigned index, [[maybe_unused]] size_t most,
@@ -79,13 +89,9 @@ bool return_loans([[maybe_unused]] Core& core, [[maybe_unused]] unsigned index, 
       span<P::page_size>* loan = nullptr;
       insist_if(may_wait, core, [&](access& a) { loan = zone.take_idle_loan(a, only_cold); });
       if (loan == nullptr) break;
-      const auto* record = loan_record<P::page_size>::of(loan);
-      const block given{record->given, record->given_bytes};
-      const size_t pages = loan->run.pages;
-      zone.count(0 - pages);
-      strike_loan(core, loan, pages);
+      returned += loan->run.pages;
+      const block given = end_loan(core, index, loan);
       P::release(given.data, given.size);
-      returned += pages;
     }
     if (returned != 0) core.notify_waiters();  // the platform may be able to grow the heap again
   }

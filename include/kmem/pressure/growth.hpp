@@ -136,6 +136,20 @@ class grower {
     return grow_inside(state_.in_hook);
   }
 
+  /// An idle loan cannot be split, but it can become a region.
+  span_type* divide_idle_loan() noexcept {
+    if constexpr (hooks<P>::borrows && !TakesSmallLoans<P>) {
+      if (wanted_.physical != nullptr) return nullptr;
+      const auto suits = [&](span_type* loan) {
+        const auto* record = loan_record<page_size>::of(loan);
+        return region_type::pages_in(record->given, record->given_bytes) >= pages_to_fit<page_size>(wanted_);
+      };
+      span_type* loan = core_.pages.zone(wanted_.zone).take_longest_loan(section(core_).rights(), suits);
+      if (loan != nullptr) return adopt_region(end_loan(core_, wanted_.zone, loan), /*is_ours=*/true);
+    }
+    return nullptr;
+  }
+
  private:
   // Beyond this a region's header costs a few parts in a hundred at most, and its pages can be split and resized.
   static constexpr size_t longest_loan = TakesSmallLoans<P> ? SIZE_MAX : 64;
@@ -172,7 +186,10 @@ class grower {
     const size_t usual = greater(greater(mapped / 4, 4 * lesser(minimum, longest_step)), 16 * page_size);
     const size_t step = lesser(lesser(usual, longest_step), Discards<P> ? SIZE_MAX : below_limit);
     const bool modest = !or_more || TakesSmallLoans<P> || (wanted_.physical != nullptr && !PlacesRegions<P>);
-    const size_t roomy = wanted_.roomy && HasHugePages<P> ? minimum + minimum / 2 : minimum;
+    size_t roomy = wanted_.roomy && HasHugePages<P> ? minimum + minimum / 2 : minimum;
+    // Past the limit, regions that are too short and cannot go back must not be joined by one for every longer request.
+    if (!Discards<P> && below_limit < minimum && !(Releases<P> && may_sleep_))
+      roomy = greater(roomy, lesser(saturating_add(minimum, minimum), core_.supply.capacity_in_bytes(wanted_.zone)));
     const request terms = core_.bans.applied_to(terms_);
     return P::grow({minimum, modest ? minimum : greater(roomy, step), mapped, wanted_.zone, may_sleep_, terms.allow_io,
                     terms.allow_file_system, wanted_.dense || !HasHugePages<P>});
@@ -207,10 +224,10 @@ class grower {
     return nullptr;
   }
 
-  span_type* adopt_region(block given) noexcept {
+  span_type* adopt_region(block given, bool is_ours = false) noexcept {
     region_type* home = create_region<P>(given.data, given.size, wanted_.zone, region_kind::grown);
     const size_t offset = home != nullptr ? fit(home, home->first(), home->pages, wanted_) : no_fit;
-    if (home == nullptr || home->pages == 0 || (offset == no_fit && is_releasable<P>(wanted_.zone))) {
+    if (home == nullptr || home->pages == 0 || (offset == no_fit && is_releasable<P>(wanted_.zone) && !is_ours)) {
       if constexpr (PlacesRegions<P>) {
         if (home != nullptr) P::region_placer::forget(home->zone, home->physical, given.size);
       }
@@ -224,7 +241,7 @@ class grower {
     while (!publish_region(core_, *home, core_.pages.regions.front())) continue;
     if (!is_releasable<P>(wanted_.zone)) state_.zones[wanted_.zone].kept.fetch_add(given.size);
     offset == no_fit ? void(futile(core_, wanted_).fetch_add(home->pages)) : futile(core_, wanted_).store(0);
-    state_.lends.store(false);
+    if (!is_ours) state_.lends.store(false);
     section s(core_);
     return core_.pages.zone(wanted_.zone).cut(s, run, offset, wanted_, core_.supply.admitter(s, wanted_));
   }

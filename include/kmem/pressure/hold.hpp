@@ -13,7 +13,7 @@ namespace kmem::detail {
 /// What has been in use since before the waiter came may stay for ever, and holding back others does nothing about it.
 /// So a hold begins only when *newcomers* alone are in the way: memory that was taken since, and is likely to come
 /// back. A newcomer may also own what the waiter needs while it asks for more, so a hold ends after a while. Those that
-/// have outlasted it are newcomers no more, and the next hold is longer.
+/// have outlasted it are newcomers no more, and the next hold is longer. Holds that prove futile come ever more rarely.
 template <class Core>
 class hold_policy : immovable {
   using P = typename Core::platform;
@@ -27,27 +27,26 @@ class hold_policy : immovable {
     if (is_on()) core_.waiters.end_hold(core_, waiter_);
   }
 
-  bool is_on() const noexcept { return waiter_.held_zone != no_home; }
+  bool is_on() const noexcept { return waiter_.held_zone.load() != no_home; }
 
   /// Says that memory came free, and the waiter did not get it.
   void note_passed_over() noexcept { passed_over_ = true; }
 
   /// When `review` next has something to do.
-  uint64_t next_change() const noexcept { return is_on() || passed_over_ ? next_change_ : forever; }
+  uint64_t next_change() const noexcept { return has_begun_ || passed_over_ ? next_change_ : forever; }
 
+  /// Call it after an attempt has failed.
   void review(uint64_t now) noexcept {
-    if (now < next_change()) return;
-    if (is_on()) {
-      core_.waiters.end_hold(core_, waiter_);
-      since_ = core_.supply.next_epoch();
-      next_change_ = now + length_;
-      length_ = lesser(4 * length_, longest);
-      return;
+    if (has_begun_ && !has_drained_ && core_.supply.held() < drained_below_) {
+      has_drained_ = true;
+      next_change_ = lesser(next_change_, now + shortest);  // the last free may have come after the attempt
     }
+    if (has_begun_ && (now >= next_change_ || !is_on())) return end(now);
+    if (now < next_change()) return;
     passed_over_ = false;
-    for (const block_request<P>* r = waiter_.first; r != waiter_.end && !is_on(); ++r) try_to_begin(r->pages);
+    for (const block_request<P>* r = waiter_.first; r != waiter_.end && !has_begun_; ++r) try_to_begin(r->pages);
     pause_ = lesser(2 * pause_, longest / 16);
-    next_change_ = greater(now, hooks<P>::now()) + (is_on() ? length_ : pause_);
+    next_change_ = greater(now, hooks<P>::now()) + (has_begun_ ? length_ : pause_);
     // Epochs wrap, and the more of them count as new, the more old stamps pass for it.
     if (static_cast<uint8_t>(core_.supply.epoch() - since_) > 64) since_ = core_.supply.next_epoch();
   }
@@ -62,6 +61,15 @@ class hold_policy : immovable {
     window opening{};  // a place for the request with only newcomers in it
   };
 
+  void end(uint64_t now) noexcept {
+    core_.waiters.end_hold(core_, waiter_);
+    since_ = core_.supply.next_epoch();
+    if (has_drained_ || length_ == longest) rest_ = lesser(greater(4 * rest_, longest), 64 * longest);
+    next_change_ = now + greater(length_, rest_);
+    length_ = lesser(4 * length_, longest);
+    has_begun_ = has_drained_ = false;
+  }
+
   KMEM_NOINLINE void try_to_begin(page_request wanted) noexcept {
     if (core_.supply.zone(wanted.zone).is_held()) return;
     wanted.avoid = {};
@@ -72,12 +80,24 @@ class hold_policy : immovable {
       return;
     }
     if (s.opening.end == 0 && !could_grow_for(core_, wanted)) return;
+    drained_below_ = 0;
     if (s.opening.end == 0 && core_.supply.has_quota(wanted)) {
       // Only the platform is short. It may have enough once the newcomers' memory has gone back to it.
-      if (!Releases<P> || s.new_in_zone < wanted.pages / 2) return;
+      if (!Releases<P> || s.new_in_zone < wanted.pages / 2 || is_lost_in_the_host(s, wanted)) return;
       s.opening = {0, UINTPTR_MAX - page_size + 1};
+      drained_below_ = s.old_pages + 1;
     }
-    core_.waiters.begin_hold(core_, waiter_, wanted, s.opening);
+    core_.supply.shared().first_newcomer.store(since_);
+    core_.supply.shared().last_newcomer.store(static_cast<uint8_t>(core_.supply.next_epoch() - 1));
+    has_begun_ = core_.waiters.begin_hold(core_, waiter_, wanted, s.opening, hooks<P>::now() + length_);
+  }
+
+  /// Whether the newcomers are so small a part of the host's memory that it cannot be they who keep it short.
+  static bool is_lost_in_the_host([[maybe_unused]] const survey& s,
+                                  [[maybe_unused]] const page_request& wanted) noexcept {
+    if constexpr (requires { P::capacity(0U); })
+      return s.new_in_zone + wanted.pages < saturating_sub(P::capacity(wanted.zone) / page_size, s.old_in_zone) / 64;
+    return false;
   }
 
   survey take_survey(const page_request& wanted) noexcept {
@@ -116,6 +136,10 @@ class hold_policy : immovable {
   waiter<P>& waiter_;
   uint8_t since_;
   bool passed_over_ = false;
+  bool has_begun_ = false;    // a hold, which another thread may have ended since
+  bool has_drained_ = false;  // the newcomers have gone, and the platform still refuses
+  size_t drained_below_ = 0;  // pages held
+  uint64_t rest_ = 0;         // after a futile hold
   uint64_t length_ = shortest;
   uint64_t pause_ = shortest;  // between two surveys, which take time in proportion to the heap
   uint64_t next_change_;

@@ -2,6 +2,7 @@
 
 #include <kmem/pressure/drain.hpp>
 #include <kmem/pressure/reclaimer.hpp>
+#include <kmem/pressure/stand_in.hpp>
 #include <kmem/pressure/trim.hpp>
 
 namespace kmem::detail {
@@ -50,6 +51,9 @@ class reaper {
     collect_deferred(core, true);
     if (ticks) tick(core);
     core.objects.run_destructors(core, if_running::pass);
+    // Idle loans may be what keeps the host from lending to a request that could not give them back itself.
+    for (unsigned zone = 0; (alarms & for_memory) != 0 && zone < hooks<P>::zone_count; ++zone)
+      return_loans(core, zone, SIZE_MAX, true);
     if ((alarms & for_callbacks) != 0 || is_low(core)) relieve(core, which, alarms);
     if ((alarms & for_callbacks) != 0) {
       in_callbacks_.fetch_sub(1);
@@ -76,6 +80,7 @@ class reaper {
       if (!is_needed(core)) return;
       if (terms != nullptr && terms->may_sleep() && !hooks<P>::in_atomic_context())
         P::start_reaper(/*for_callbacks=*/false);
+      if (KMEM_UNLIKELY(P::reaper_is_wanting())) stand_in_.review(core, seconds());
       if (KMEM_UNLIKELY(!is_awake_.load()) && !is_awake_.exchange(true)) P::wake_reaper();
     }
   }
@@ -94,7 +99,9 @@ class reaper {
 
   /// Has the reaper run the callbacks that are for it. False if there is none, or this is its thread.
   bool ask_for_callbacks(Core& core, const request& terms) noexcept {
-    if (core.in_callback() || !runs_elsewhere()) return false;
+    // A destructor runs no callback itself, so it asks even on the reaper's thread: there may be another.
+    const bool in_destructor = core.objects.callers.has_caller();
+    if (core.reclaimers.callers.has_caller() || !(runs_elsewhere() || in_destructor)) return false;
     raise(for_callbacks | (terms.allow_io ? with_io : 0) | (terms.allow_file_system ? with_file_system : 0));
     return true;
   }
@@ -193,6 +200,7 @@ class reaper {
     core.objects.run_destructors(core, if_running::pass);
   }
 
+  [[no_unique_address]] only_if<StartsReaper<P>, reaper_stand_in> stand_in_;
   atomic<unsigned> alarms_;
   atomic<uint32_t> in_callbacks_;
   atomic<bool> is_muted_, is_awake_, is_ticking_, is_moving_;

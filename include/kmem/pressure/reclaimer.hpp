@@ -93,14 +93,15 @@ class reclaimer_list {
 
   bool has_any_for_reaper() const noexcept { return for_reaper_.load() != 0; }
 
-  /// Runs those that the request allows. Returns whether there were any.
-  KMEM_WARM bool run(Core& core, const request& terms, which_reclaimers which, if_running choice) noexcept {
+  /// Runs those that the request allows, and begins none after the deadline. Returns whether there were any.
+  KMEM_WARM bool run(Core& core, const request& terms, which_reclaimers which, if_running choice,
+                     uint64_t deadline = forever) noexcept {
     const auto runner = run_all_.load();
-    return runner != nullptr && runner(core, terms, which, choice);
+    return runner != nullptr && runner(core, terms, which, choice, deadline);
   }
 
   void run_one(Core& core, reclaimer& r) noexcept {
-    if (!core.in_callback()) entries.run_one(core.readers, r, [&](roster_entry&) { call(core, r); });
+    if (!core.in_callback()) entries.run_one(core.readers, r, [&](roster_entry&) { call(core, r, true); });
   }
 
   /// The frees that callbacks have made, less their allocations. While that rises, calling them again is of use.
@@ -111,7 +112,8 @@ class reclaimer_list {
   }
 
  private:
-  static bool run_all(Core& core, const request& terms, which_reclaimers which, if_running choice) noexcept {
+  static bool run_all(Core& core, const request& terms, which_reclaimers which, if_running choice,
+                      uint64_t deadline) noexcept {
     const auto wants = [&](roster_entry& e) {
       const auto& r = static_cast<const reclaimer&>(e);
       const bool reapers = r.thread_ == reclaim_on::reaper;
@@ -119,22 +121,24 @@ class reclaimer_list {
              (which == which_reclaimers::all || reapers == (which == which_reclaimers::reapers_own));
     };
     if (core.in_callback()) return false;
-    const bool any = core.reclaimers.entries.for_each(core.readers, choice, wants,
-                                                      [&](roster_entry& e) { call(core, static_cast<reclaimer&>(e)); });
+    const bool any = core.reclaimers.entries.for_each(core.readers, choice, wants, [&](roster_entry& e) {
+      if (!hooks<P>::is_past(deadline)) call(core, static_cast<reclaimer&>(e), choice != if_running::pass);
+    });
     if (any) core.notify_waiters();  // some wait only for callbacks to end
     return any;
   }
 
-  static void call(Core& core, reclaimer& r) noexcept {
+  static void call(Core& core, reclaimer& r, bool must) noexcept {
     // The set is full only of threads that are further on than this one.
     for (unsigned turn = 0;; hooks<P>::back_off(turn++)) {
       const typename thread_set<P, activity::reclaimer>::member inside(core.reclaimers.callers);
-      if (inside) return r.callback_(r.argument_);
+      if (inside) r.callback_(r.argument_);
+      if (inside || !must) return;
     }
   }
 
   // By pointer, so that a heap which is never given a callback carries none of its code.
-  atomic<bool (*)(Core&, const request&, which_reclaimers, if_running) noexcept> run_all_;
+  atomic<bool (*)(Core&, const request&, which_reclaimers, if_running, uint64_t) noexcept> run_all_;
   atomic<size_t> progress_;
   atomic<uint32_t> for_reaper_;
 };

@@ -95,7 +95,9 @@ class shortage : immovable {
   bool take_last_resort() noexcept {
     for (wish* w = first_; w != end_; ++w) w->pages.last_resort = true;
     collect_deferred(core_, may_block_);
+    if constexpr (Waits<P>) core_.waiters.end_overdue_holds(core_, may_block_);
     for (unsigned turn = 0; Discards<P> && turn != hooks<P>::max_spins && core_.discarding.load() != 0; ++turn) {
+      core_.discards_are_in_the_way.store(true);
       if (try_again()) return true;
       hooks<P>::back_off(turn);
     }
@@ -129,8 +131,8 @@ class shortage : immovable {
   /// What they free may go to caches: of other zones, and of other objects.
   bool run_destructors() noexcept {
     bool any = false;
-    for (unsigned depth = 8; depth != 0 && !is_late() && core_.objects.run_destructors(core_, if_running::pass);
-         --depth) {
+    for (unsigned depth = 8;
+         depth != 0 && !is_late() && core_.objects.run_destructors(core_, if_running::pass, deadline_); --depth) {
       any = true;
     }
     return any;
@@ -144,7 +146,7 @@ class shortage : immovable {
     const bool comes_back = HasClock<P> || terms_.up_to != effort::wait;
     const bool any =
         core_.reclaimers.run(core_, terms, delegates ? which_reclaimers::callers_own : which_reclaimers::all,
-                             comes_back ? if_running::pass : if_running::have_it_run_again);
+                             comes_back ? if_running::pass : if_running::have_it_run_again, deadline_);
     return (any && run_destructors()) || any;
   }
 
@@ -194,6 +196,10 @@ class shortage : immovable {
       if (outcome == wait_outcome::time_is_up) return fail("out of memory, and the time is up");
       queue.note_chores_begin();
       if (!could_ever_succeed()) return fail("the request can never be met");
+      if (queue.is_holder()) {
+        run_destructors();
+        continue;
+      }
       const bool is_time = queue.now() >= retry_at;
       if (is_time || reclaim_progressed() || (lacks_quota() && !waiter_->lacks_quota)) {
         if (reclaim()) return true;
@@ -235,6 +241,7 @@ class shortage : immovable {
 
   bool attempt_without_blocking(bool is_holder) noexcept {
     collect_deferred(core_, true);
+    if (!is_holder) core_.waiters.end_overdue_holds(core_, true);
     for (wish* w = first_; w != end_; ++w) w->pages.holder = is_holder;
     const bool met =
         try_again(false) || (is_holder && release_to_regrow() && try_again(false)) || try_emergency_pool(false);
@@ -242,8 +249,12 @@ class shortage : immovable {
     return met;
   }
 
+  bool has_destructors() const noexcept {
+    return core_.caches.budget.queued() != 0 && !core_.objects.callers.has_caller();
+  }
+
   KMEM_NOINLINE bool has_chores() const noexcept {
-    if (core_.caches.budget.queued() != 0 && !core_.objects.callers.has_caller()) return true;
+    if (has_destructors()) return true;
     if (terms_.up_to != effort::wait) return !others_are_reclaiming() || (terms_.persistent && reclaim_progressed());
     return could_grow() || reclaim_progressed() || (lacks_quota() && !waiter_->lacks_quota) || !could_ever_succeed();
   }
@@ -283,11 +294,13 @@ class shortage : immovable {
     if constexpr (Waits<P>) {
       const uint32_t seen = core_.waiters.hold_ended.read();
       const auto is_over = [&] {
+        core_.waiters.end_overdue_holds(core_, true);
         bool held = core_.supply.shared().set_aside.load() != 0 && lacks_quota();
         for (const wish* w = first_; w != end_; ++w) held = held || core_.supply.zone(w->pages.zone).is_held();
         return !held || core_.waiters.hold_ended.read() != seen;
       };
-      core_.waiters.hold_ended.await(is_over, deadline_);
+      // Nobody says when the time of a holder that is away is up.
+      while (!is_over() && !is_late()) core_.waiters.hold_ended.wait(seen, HasClock<P> ? 2 * millisecond : forever);
     }
   }
 

@@ -62,10 +62,12 @@ template <class Core, class P = typename Core::platform>
 void discard_cold_pages([[maybe_unused]] Core& core, [[maybe_unused]] unsigned zone) noexcept {
   if constexpr (free_runs<P>::dirty != 0) {
     const scoped keeps_regions(core.releasing);  // in place of a walk, since the hook may sleep
+    core.discards_are_in_the_way.store(false);
     for (unsigned shelf = free_runs<P>::dirty; shelf < free_runs<P>::shelves; shelf += 2) {
       region<P::page_size>* home = nullptr;
       size_t page = 0;
       for (run_cursor<P> cursor(shelf, 1); home != nullptr || !cursor.is_done();) {
+        if (core.discards_are_in_the_way.load()) return;
         discard_slice(core, zone, true, [&](free_runs<P>& runs) {
           const auto is_cold = [&](const span<P::page_size>* each) {
             return each->run.shelf == shelf && runs.cold_pages(each) != 0;

@@ -10,8 +10,9 @@ template <class P>
 struct waiter : immovable {
   const block_request<P>* first;  // any of these will do
   const block_request<P>* end;
-  bool lacks_quota = false;      // so it presses every zone
-  unsigned held_zone = no_home;  // where it has a hold, if it has one
+  bool lacks_quota = false;             // so it presses every zone
+  atomic<unsigned> held_zone{no_home};  // where it has a hold, if it has one
+  uint64_t hold_ends = 0;
 
   // The rest is the queue's.
   waiter *next = nullptr, *previous = nullptr;
@@ -83,23 +84,47 @@ class wait_queue {
       }
     });
     if (signal != nullptr) signal->signal();
+    // Without a clock its hold is overdue from now on, and those that sleep behind it would never look.
+    if (!HasClock<P> && !stays && w.held_zone.load() != no_home) announce_end_of_hold();
   }
 
   /// Not in the waiter, which may be gone by the time that it is signalled. A few share each.
   event<P>& turn_of(const waiter_type& w) noexcept { return turns_[w.ticket % 8]; }
 
-  bool begin_hold(Core& core, waiter_type& w, const page_request& wanted, window place) noexcept {
+  bool begin_hold(Core& core, waiter_type& w, const page_request& wanted, window place, uint64_t ends) noexcept {
+    bool begun = false;
     with_lock(core, [&] {
-      if (core.supply.zone(wanted.zone).begin_hold(core.supply.shared(), wanted.pages, place))
-        w.held_zone = wanted.zone;
+      begun = core.supply.zone(wanted.zone).begin_hold(core.supply.shared(), wanted.pages, place);
+      if (!begun) return;
+      w.held_zone.store(wanted.zone);
+      w.hold_ends = ends;
+      holders_[wanted.zone] = &w;
     });
-    return w.held_zone != no_home;
+    return begun;
+  }
+
+  /// A holder may be away in a destructor, for any time. So whoever is short ends such a hold once its time is up: at
+  /// once if it is the holder's own thread, or if there is no clock. Legal in any context.
+  KMEM_NOINLINE void end_overdue_holds(Core& core, bool may_wait) noexcept {
+    if (core.supply.shared().set_aside.load() == 0) return;
+    const uint64_t now = hooks<P>::now();
+    const uintptr_t self = may_wait ? hooks<P>::thread() : 0;
+    bool any = false;
+    insist_if(may_wait, core, [&](access& a) {
+      const locked guard(a, lock_);
+      for (unsigned zone = 0; guard && zone < hooks<P>::zone_count; ++zone) {
+        waiter_type* w = holders_[zone];
+        if (w == nullptr || w->is_present || (HasClock<P> && now < w->hold_ends && w->thread != self)) continue;
+        drop_hold(core, *w);
+        any = true;
+      }
+    });
+    if (any) announce_end_of_hold();
   }
 
   void end_hold(Core& core, waiter_type& w) noexcept {
     with_lock(core, [&] { drop_hold(core, w); });
-    hold_ended.signal();
-    supply.signal();
+    announce_end_of_hold();
   }
 
   /// For when every other thread has vanished, though its stack can still be read.
@@ -132,9 +157,16 @@ class wait_queue {
     if (w.lacks_quota) core.supply.shared().waiters.fetch_add(change);
   }
 
-  static void drop_hold(Core& core, waiter_type& w) noexcept {
-    if (w.held_zone != no_home) core.supply.zone(w.held_zone).end_hold(core.supply.shared());
-    w.held_zone = no_home;
+  void drop_hold(Core& core, waiter_type& w) noexcept {
+    const unsigned zone = w.held_zone.exchange(no_home);
+    if (zone == no_home) return;
+    core.supply.zone(zone).end_hold(core.supply.shared());
+    holders_[zone] = nullptr;
+  }
+
+  void announce_end_of_hold() noexcept {
+    hold_ended.signal();
+    supply.signal();
   }
 
   void withdraw(Core& core, waiter_type& w) noexcept {
@@ -146,6 +178,7 @@ class wait_queue {
   atomic<uint32_t> count_;
   heap_lock<P> lock_;
   ring<waiter_type> queue_;
+  waiter_type* holders_[hooks<P>::zone_count]{};
   uint32_t tickets_ = 0;
   event<P> turns_[8];
 };

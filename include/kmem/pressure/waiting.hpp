@@ -20,7 +20,10 @@ class waiting : immovable {
   /// Call this before the chores, so that nothing which happens during them is missed.
   void note_chores_begin() noexcept { seen_at_chores_ = core_.waiters.supply.read(); }
 
-  /// `Request` has `attempt_without_blocking(is_holder)`, `is_hindered()` and `has_chores()`.
+  /// A holder's only chore is to run destructors: the newcomers that it waits for may be in their queue.
+  bool is_holder() const noexcept { return hold_.is_on(); }
+
+  /// `Request` has `attempt_without_blocking(is_holder)`, `is_hindered()`, `has_destructors()` and `has_chores()`.
   template <class Request>
   KMEM_NOINLINE wait_outcome until(uint64_t deadline, uint64_t chores_at, Request& r) noexcept {
     auto& queue = core_.waiters;
@@ -39,6 +42,7 @@ class waiting : immovable {
         const bool was_on = hold_.is_on();
         hold_.review(now());
         if (!hold_.is_on() && (now() >= chores_at || (supply != seen_at_chores_ && r.has_chores()))) break;
+        if (hold_.is_on() && supply != seen_at_chores_ && r.has_destructors()) break;
         outcome = wait_outcome::served;
         if (hold_.is_on() != was_on) continue;
       }

@@ -26,9 +26,13 @@ class object_queue {
 
   size_t count() const noexcept { return count_.load(); }
 
+  static bool has(const slab_pool<P>& pool, span_type* slab, char* start, size_t index) noexcept {
+    return (entry_of(pool, slab, start)->bits()[index / 32].load() >> index % 32 & 1) != 0;
+  }
+
   /// False if the object is there already.
   bool add(const slab_pool<P>& pool, span_type* slab, char* start, size_t index) noexcept {
-    auto* e = reinterpret_cast<entry*>(pool.annex_of(slab, start, pool.blocks_of(slab)));
+    entry* e = entry_of(pool, slab, start);
     const uint32_t bit = uint32_t{1} << index % 32;
     if ((e->bits()[index / 32].fetch_or(bit) & bit) != 0) return false;
     count_.fetch_add(1);
@@ -36,9 +40,10 @@ class object_queue {
     return true;
   }
 
-  /// Takes up to `wanted` objects of one slab. `slab_at(p)` gives the slab whose pages hold `p`, or null.
-  template <class SlabAt>
-  size_t take(access& a, slab_pool<P>& pool, void** out, size_t wanted, SlabAt slab_at) noexcept {
+  /// Takes up to `wanted` objects of the foremost slab, if `accepts(slab)`. `slab_at(p)` gives the slab whose pages
+  /// hold `p`, or null.
+  template <class SlabAt, class Accepts>
+  size_t take(access& a, slab_pool<P>& pool, void** out, size_t wanted, SlabAt slab_at, Accepts accepts) noexcept {
     if (slabs_.empty()) return 0;
     const locked guard(a, pool.lock);
     entry* e = guard ? slabs_.pop() : nullptr;
@@ -48,6 +53,7 @@ class object_queue {
       constexpr size_t annex = offsetof(span_type, slab) + sizeof(void*) + sizeof(uintptr_t);
       slab = reinterpret_cast<span_type*>(reinterpret_cast<char*>(e) - annex);
     }
+    if (!accepts(slab)) return slabs_.push(e), 0;
     const auto count = static_cast<uint32_t>(lesser<size_t>(wanted, e->count.load()));
     for (size_t taken = 0, word = 0; taken != count; ++word) {
       uint32_t cleared = 0;
@@ -63,6 +69,10 @@ class object_queue {
   }
 
  private:
+  static entry* entry_of(const slab_pool<P>& pool, span_type* slab, char* start) noexcept {
+    return reinterpret_cast<entry*>(pool.annex_of(slab, start, pool.blocks_of(slab)));
+  }
+
   inbox<entry> slabs_;
   atomic<size_t> count_;
 };

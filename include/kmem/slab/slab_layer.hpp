@@ -85,7 +85,8 @@ class slab_layer {
     span_type* run = nullptr;
     if (r.pool != nullptr) {
       if (const size_t taken = take_from_slabs(a, r, out, wanted)) return taken;
-      if (hooks<P>::borrows && supply_.available() < 1024) r.pages.longest_loan = 0;  // every page counts
+      if (hooks<P>::borrows && !r.pages.takes_any_loan && supply_.available() < 1024)
+        r.pages.longest_loan = 0;  // every page counts
       page_request longer = r.pages;
       if (!longer.emergency && !longer.holder && a.unhindered()) longer.pages = next_length(*r.pool);
       if (longer.pages != r.pages.pages) run = supply_.take(a, longer);
@@ -217,7 +218,6 @@ class slab_layer {
 
   size_t take_from_slabs(access& a, const request_type& r, void** out, size_t wanted) noexcept {
     pool_type& pool = *r.pool;
-    if (!supply_.admits_blocks(r.pages)) return 0;
     if (const locked guard(a, pool.lock); guard) {
       return pool.take(a, out, wanted, supply_.epoch(), order(),
                        [&](const span_type* slab) { return supply_.shuns(slab, r.pages); });

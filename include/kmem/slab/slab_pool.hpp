@@ -11,11 +11,6 @@ struct trouble {
   atomic<uint32_t> sleeps;
 };
 
-/// Whether a stamp is no older than the epoch `since`. Epochs wrap, so this is only ever a hint.
-KMEM_WARM bool stamped_since(uint8_t stamp, uint8_t since, uint8_t now) noexcept {
-  return static_cast<uint8_t>(stamp - since) <= static_cast<uint8_t>(now - since);
-}
-
 // The orders in which blocks leave a slab.
 
 struct rising {};
@@ -136,7 +131,7 @@ class alignas(hooks<P>::line) slab_pool : public slab_geometry<P::page_size> {
         continue;
       }
       if (++looks > 64) {
-        if (taken == 0) a.note_balk();
+        if (taken == 0) a.note_unfinished();
         break;
       }
       if (KMEM_UNLIKELY(shuns(slab))) {
