@@ -444,13 +444,15 @@ class object_store : object_entry<typename Core::platform>, immovable {
   /// Returns whether any object moved.
   static bool heal_all(Core& core) noexcept {
     if (core.objects.callers.has_caller()) return false;
-    const auto is_sparse = [](roster_entry& e) {
-      bool sparse = false;
-      for (const auto& local : of(e).at_home) sparse = sparse || local.pool.is_sparse(8, 0);
-      return sparse;
+    // A waiter may have passed over a cache that is being healed, and left its destructors to this thread.
+    const auto has_work = [](roster_entry& e) {
+      bool found = e.again.load();
+      for (const auto& local : of(e).at_home) found = found || local.pool.is_sparse(8, 0);
+      return found;
     };
     bool any = false;
-    core.objects.entries.for_each(core.readers, if_running::pass, is_sparse, [&](roster_entry& e) {
+    core.objects.entries.for_each(core.readers, if_running::pass, has_work, [&](roster_entry& e) {
+      of(e).destruct_queued(SIZE_MAX, true, false);
       for (auto& local : of(e).at_home) heal_if_sparse(core, local.pool);
       if (of(e).mover.is_set()) any = of(e).mover.compact(core, of(e)) || any;
     });

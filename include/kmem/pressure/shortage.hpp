@@ -131,8 +131,8 @@ class shortage : immovable {
   /// What they free may go to caches: of other zones, and of other objects.
   bool run_destructors() noexcept {
     bool any = false;
-    for (unsigned depth = 8;
-         depth != 0 && !is_late() && core_.objects.run_destructors(core_, if_running::pass, deadline_); --depth) {
+    for (unsigned depth = 8; depth != 0 && !is_late() && core_.objects.run_destructors(core_, if_busy(), deadline_);
+         --depth) {
       any = true;
     }
     return any;
@@ -142,12 +142,14 @@ class shortage : immovable {
     progress_ = core_.reclaimers.progress();
     const request terms = core_.bans.applied_to(terms_);
     const bool delegates = core_.reclaimers.has_any_for_reaper() && core_.reaper.ask_for_callbacks(core_, terms);
-    // With a clock, a waiter comes back by itself for one that another thread is running.
-    const bool comes_back = HasClock<P> || terms_.up_to != effort::wait;
-    const bool any =
-        core_.reclaimers.run(core_, terms, delegates ? which_reclaimers::callers_own : which_reclaimers::all,
-                             comes_back ? if_running::pass : if_running::have_it_run_again, deadline_);
+    const bool any = core_.reclaimers.run(
+        core_, terms, delegates ? which_reclaimers::callers_own : which_reclaimers::all, if_busy(), deadline_);
     return (any && run_destructors()) || any;
+  }
+
+  /// With a clock, a waiter comes back by itself for callbacks that another thread is running.
+  if_running if_busy() const noexcept {
+    return HasClock<P> || terms_.up_to != effort::wait ? if_running::pass : if_running::have_it_run_again;
   }
 
   /// The platform's memory may be tied up in regions that are free, but each too short.
