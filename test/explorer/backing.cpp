@@ -69,7 +69,9 @@ kmem::block grow(const kmem::growth& g) {
     fail("broken contract: the grow hook is told that it may sleep, and it may not");
   if (on_grow) on_grow(g);
   machine::step();
-  const size_t bytes = g.minimum + (frugal ? 0 : roll.pick({0U, 4U, 16U})) * page_size;
+  // Pages that were not wanted could take the place of the loan's directory, and no heap could then be served.
+  const bool is_exact = frugal || (budget != kmem::unlimited && g.wanted == g.minimum);
+  const size_t bytes = g.minimum + (is_exact ? 0 : roll.pick({0U, 4U, 16U})) * page_size;
   const size_t given = bytes <= budget - grown ? bytes : g.minimum;
   if (given > budget - grown) return {};
   grown += given;
