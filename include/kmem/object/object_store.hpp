@@ -55,15 +55,15 @@ class object_store : object_entry<typename Core::platform>, immovable {
   /// Warns of the objects that are still live, whose memory is then never reused.
   ~object_store() {
     core_.objects.entries.retire(*this, core_.readers);
-    if (await_readers_ != nullptr && in_use() != 0) await_readers_();
+    if (await_readers_ != nullptr && has_slabs()) await_readers_();
     is_ending_ = true;
     // The last frees may be in the hands of other CPUs, on their way from the deferred list or the quarantine.
-    for (int tries = 0; tries == 0 || (tries < 8 && in_use() != 0); ++tries) {
+    for (int tries = 0; tries == 0 || (tries < 8 && has_slabs()); ++tries) {
       if (tries != 0) settle_frees(tries > 1);
       flush();
       destruct_queued(SIZE_MAX, true, true);
     }
-    const size_t live = in_use();
+    const size_t live = has_slabs() ? greater<size_t>(in_use(), 1) : 0;
     if (live != 0) abandon_slabs();
     for (auto& local : this->at_home)
       insist(core_, [&](access& a) { const locked passes_through(a, local.pool.lock); });
@@ -141,7 +141,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
 
   /// Moves what can move, and destructs the cached objects of every CPU. It leaves other caches alone.
   void reap() noexcept {
-    if (in_use() == 0) return;
+    if (!has_slabs()) return;
     // A destructor has nothing run for it, so its reap goes only as far as the queue.
     if (core_.objects.callers.has_caller()) return flush();
     core_.objects.entries.run_one(core_.readers, *this, [&](roster_entry&) {
@@ -160,6 +160,13 @@ class object_store : object_entry<typename Core::platform>, immovable {
   size_t pad() const noexcept { return checks::on() ? checks::pad_for(shape_.alignment) : 0; }
   void* object_in(void* slot) const noexcept { return static_cast<char*>(slot) + pad(); }
   detail::stock<P> stock_at(unsigned home) noexcept { return detail::stock<P>::of(*this, home); }
+
+  /// Unlike `in_use`, which reads two counts apart, this is never wrongly false while other CPUs finish frees.
+  bool has_slabs() const noexcept {
+    bool any = false;
+    for (const auto& local : this->at_home) any = any || local.pool.pages() != 0;
+    return any;
+  }
 
   bool queue_drains() const noexcept { return !keeps_type_ || await_readers_ != nullptr; }
 
