@@ -19,7 +19,7 @@ struct seeded_board : board<> {
 
 constinit kmem::heap<seeded_board, kmem::hardened_options> heap;
 
-constexpr size_t sizes[] = {16, 100, 4096, 20000, 100000, 2 * MiB};
+constexpr size_t sizes[] = {16, 32, 48, 100, 4096, 20000, 100000, 2 * MiB};
 
 TEST_CASE("a hardened heap agrees with the model") {
   const fresh<heap> memory(32 * MiB);
@@ -47,6 +47,9 @@ TEST_CASE("a hardened heap panics at an interior or foreign pointer, and at a wr
     CAPTURE(size);
     auto* p = static_cast<char*>(heap.allocate(size));
     check_panics([&] { heap.deallocate(p + 8, size); }, {"interior or foreign"});
+    for (const size_t offset : {16U, 32U}) {
+      if (offset < size) check_panics([&] { heap.deallocate_any(p + offset); }, {"interior or foreign"});
+    }
     check_panics([&] { heap.deallocate(&seeded_board::seed, size); }, {"interior or foreign"});
     check_panics([&] { heap.deallocate(p, 2 * size); }, {"wrong size", std::to_string(2 * size)});
     if (size > 16) check_panics([&] { heap.deallocate(p, size / 2); }, {"wrong size"});

@@ -59,16 +59,15 @@ class cpu_set {
     return true;
   }
 
-  /// Runs `work` under the guard, if this CPU's cache is published.
+  /// The result of `work(cpu_cache&)` under the guard, or false. The cache is `no_cache` unless it is published.
   template <class Work>
-  KMEM_INLINE bool if_published(Work work) noexcept {
+  KMEM_INLINE bool with_cache(Work work) noexcept {
     const fast_path_pin<P> pinned;
     cpu_state& cpu = here();
     if (KMEM_UNLIKELY(cpu.busy.own_value() != 0)) return false;
-    const bool published = &enter(cpu) != &no_cache;
-    if (KMEM_LIKELY(published)) work();
+    const bool done = work(enter(cpu));
     leave(cpu);
-    return published;
+    return done;
   }
 
   /// These two return how many blocks they moved, which is bounded so that the time pinned is too.

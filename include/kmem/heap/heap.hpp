@@ -52,7 +52,8 @@ class heap : detail::immovable {
   [[nodiscard]] KMEM_INLINE void* take_cached(layout shape) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     if (checked::screens || !is_small(last, shape)) return nullptr;
-    return hardening::hand_out(core_, core_.cpus.take(detail::key_for_small(last)));
+    if constexpr (detail::IsHardened<Options>) return hardening::take_cached(core_, detail::key_for_small(last));
+    return core_.cpus.take(detail::key_for_small(last));
   }
 
   /// The same for up to `count` blocks. Returns how many it gave.
@@ -108,8 +109,10 @@ class heap : detail::immovable {
   KMEM_INLINE void deallocate(void* p, layout shape, caller from = {"deallocate"}) noexcept {
     const size_t last = detail::last_byte(shape.size, shape.alignment);
     if constexpr (checks::always_on) return deallocate_checked(p, shape.size, from);
-    hardening::take_back(core_, p, shape, from);
-    if constexpr (homes::several) {
+    if constexpr (detail::IsHardened<Options>) {
+      if (!is_small(last, shape) || !hardening::give_cached(core_, detail::key_for_small(last), p))
+        deallocate_hardened(p, shape, from);
+    } else if constexpr (homes::several) {
       // The address gives the class, and tells whether the block is of this node, in one lookup.
       if (!core_.cpus.give(detail::address_key<page_size>{p}, p)) deallocate_uncached(p, shape);
     } else {
@@ -138,13 +141,17 @@ class heap : detail::immovable {
   /// As above. The size serves only a checked heap, which compares it.
   KMEM_INLINE void deallocate_any(void* p, size_t size, caller from = {"deallocate"}) noexcept {
     if constexpr (checks::always_on) return deallocate_checked(p, size, from);
+    if (detail::IsHardened<Options> && KMEM_LIKELY(give_cached(p))) return;
     hardening::take_back(core_, p, nullptr, from);
     if (KMEM_UNLIKELY(!core_.cpus.give(detail::address_key<page_size>{p}, p))) deallocate_by_address(p);
   }
 
   /// The fast path of `deallocate_any` alone. False if it did not take the block, as for any address that is none.
   [[nodiscard]] KMEM_INLINE bool give_cached(void* p) noexcept {
-    return !checks::always_on && !detail::IsHardened<Options> && core_.cpus.give(detail::address_key<page_size>{p}, p);
+    if constexpr (checks::always_on) return false;
+    if constexpr (detail::IsHardened<Options>)
+      return hardening::give_cached(core_, detail::address_key<page_size>{p}, p);
+    return core_.cpus.give(detail::address_key<page_size>{p}, p);
   }
 
   // Questions about a live block.
@@ -334,6 +341,11 @@ class heap : detail::immovable {
 
   KMEM_NOINLINE void deallocate_checked(void* p, size_t size, caller from) noexcept {
     checked::deallocate(core_, {with_site(from, __builtin_return_address(0)), p, size});
+  }
+
+  KMEM_NOINLINE void deallocate_hardened(void* p, layout shape, caller from) noexcept {
+    hardening::take_back(core_, p, shape, from);
+    deallocate_uncached(p, shape);
   }
 
   KMEM_NOINLINE void deallocate_uncached(void* p, layout shape) noexcept {

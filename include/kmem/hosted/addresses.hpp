@@ -21,10 +21,9 @@ class simulated_addresses {
     pages_[zone].compare_exchange(end, first);
   }
 
-  /// No block of a new region of this many pages lies lower. The region starts with its descriptors, and zone 1 comes
-  /// whole.
-  static uint64_t lowest_page(unsigned zone, size_t pages) noexcept {
-    constexpr size_t cost = region<P::page_size>::page_cost;
+  /// No block of a new region of this many pages, at `cost` bytes each, lies lower. The region starts with its
+  /// descriptors, and zone 1 comes whole.
+  static uint64_t lowest_page(unsigned zone, size_t pages, size_t cost) noexcept {
     const size_t header = (zone == 0 ? pages : Split / cost - 1) * (cost - P::page_size);
     return at(zone, zone == 0 ? pages_[0].load() : 0) + align_up(header, P::page_size);
   }

@@ -40,7 +40,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
     for (unsigned home = 0; home < homes<P>::count; ++home) {
       slab_pool<P>& pool = this->at_home[home].pool;
       pool.configure(size, slot.alignment, this->is_queued ? object_queue<P>::annex_head : 0,
-                     this->is_queued ? uint8_t{Core::slab_type::state_bits + 1} : Core::slab_type::state_bits);
+                     static_cast<uint8_t>(Core::slab_type::state_bits(size) + (this->is_queued ? 1 : 0)));
       pool.zone = static_cast<uint16_t>(homes<P>::zone(home));
       pool.owner = this;
       pool.name = name_;

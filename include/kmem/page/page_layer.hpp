@@ -18,7 +18,7 @@ class page_layer {
   using span_type = span<page_size>;
   using region_type = region<page_size>;
 
-  static constexpr size_t page_cost = region_type::page_cost;
+  static constexpr size_t page_cost = region_type::page_cost + (IsHardened<Options> ? page_size / cell_reach : 0);
 
   /// No run is longer, so sums of page counts and their sizes in bytes cannot wrap.
   static constexpr size_t longest_run = lesser<size_t>(UINT32_MAX / 2, SIZE_MAX / 2 / page_cost);

@@ -32,9 +32,12 @@ bool publish_region(Core& core, region<P::page_size>& r, region<P::page_size>* f
   return true;
 }
 
-template <class P>
+template <class Core>
+inline constexpr size_t page_cost_of = decltype(Core::pages)::page_cost;
+
+template <class Core, class P = typename Core::platform>
 region<P::page_size>* create_region(void* base, size_t bytes, unsigned zone, region_kind kind) noexcept {
-  auto* r = region<P::page_size>::create(base, bytes, zone, kind);
+  auto* r = region<P::page_size>::create(base, bytes, zone, kind, page_cost_of<Core>);
   if constexpr (PlacesRegions<P>) {
     if (r != nullptr) r->physical = P::region_placer::place(zone, bytes);
   }
@@ -53,7 +56,7 @@ bool add_region(Core& core, void* base, size_t bytes, unsigned zone) noexcept {
     for (bool done = false; !done;) {
       auto* first = core.pages.regions.front();
       if (core.pages.overlaps(first, base, bytes)) return false;
-      if (r == nullptr) r = create_region<P>(base, bytes, zone, region_kind::fixed);
+      if (r == nullptr) r = create_region<Core>(base, bytes, zone, region_kind::fixed);
       done = r == nullptr || publish_region(core, *r, first);
     }
   }
@@ -80,14 +83,15 @@ bool could_grow_for([[maybe_unused]] Core& core, [[maybe_unused]] const page_req
   if constexpr (Grows<P>) {
     const size_t pages = pages_to_fit<P::page_size>(wanted);
     if (pages > core.pages.longest_run) return false;
-    const size_t bytes = TakesSmallLoans<P> ? pages * P::page_size : region<P::page_size>::bytes_for(pages);
+    const size_t bytes =
+        TakesSmallLoans<P> ? pages * P::page_size : region<P::page_size>::bytes_for(pages, page_cost_of<Core>);
     if (bytes > saturating_sub(hooks<P>::capacity(wanted.zone), core.growth.zones[wanted.zone].kept.load()))
       return false;
     if (wanted.physical == nullptr) return true;
     const auto& [limits, lead, size, unused] = *wanted.physical;
     uint64_t lowest = 0;
     if constexpr (PlacesRegions<P>)
-      lowest = P::region_placer::lowest_page(wanted.zone, wanted.pages) + lead * P::page_size;
+      lowest = P::region_placer::lowest_page(wanted.zone, wanted.pages, page_cost_of<Core>) + lead * P::page_size;
     lowest = (lowest + limits.alignment - 1) & ~(limits.alignment - 1);
     return (limits.boundary == 0 || size <= limits.boundary) && lowest <= limits.highest &&
            size - 1 <= limits.highest - lowest;
@@ -114,7 +118,7 @@ class grower {
   using P = typename Core::platform;
   using span_type = span<P::page_size>;
   using region_type = region<P::page_size>;
-  static constexpr size_t page_size = P::page_size;
+  static constexpr size_t page_size = P::page_size, page_cost = page_cost_of<Core>;
 
  public:
   grower(Core& core, page_request& wanted, const request& terms, bool may_sleep) noexcept
@@ -142,7 +146,7 @@ class grower {
       if (wanted_.physical != nullptr) return nullptr;
       const auto suits = [&](span_type* loan) {
         const auto* record = loan_record<page_size>::of(loan);
-        return region_type::pages_in(record->given, record->given_bytes) >= pages_to_fit<page_size>(wanted_);
+        return region_type::pages_in(record->given, record->given_bytes, page_cost) >= pages_to_fit<page_size>(wanted_);
       };
       span_type* loan = core_.pages.zone(wanted_.zone).take_longest_loan(section(core_).rights(), suits);
       if (loan != nullptr) return adopt_region(end_loan(core_, wanted_.zone, loan), /*is_ours=*/true);
@@ -171,7 +175,8 @@ class grower {
     const bool may_borrow = hooks<P>::borrows && !wanted_.hindered && !state_.misaligned.load();
     const bool bare_first = may_borrow && Releases<P> && pages <= longest_loan;
     for (bool bare = bare_first;; bare = !bare) {
-      const block given = ask(bare ? pages * page_size : region_type::bytes_for(pages), !bare || !TakesSmallLoans<P>);
+      const block given =
+          ask(bare ? pages * page_size : region_type::bytes_for(pages, page_cost), !bare || !TakesSmallLoans<P>);
       if (span_type* run = given ? adopt(given, may_borrow) : nullptr) return run;
       const bool other_may_do = bare ? given && (state_.misaligned.load() || wanted_.hindered) : !given && may_borrow;
       if (bare != bare_first || !other_may_do) return nullptr;
@@ -181,7 +186,7 @@ class grower {
   block ask(size_t minimum, bool or_more) noexcept {
     // A quarter more each time keeps the regions few, and the cap keeps each small enough to fall wholly free.
     constexpr size_t longest_step = 32 << 20;
-    const size_t mapped = core_.pages.zone(wanted_.zone).total() * region_type::page_cost;
+    const size_t mapped = core_.pages.zone(wanted_.zone).total() * page_cost;
     const size_t below_limit = saturating_sub(core_.supply.capacity_in_bytes(wanted_.zone), mapped);
     const size_t usual = greater(greater(mapped / 4, 4 * lesser(minimum, longest_step)), 16 * page_size);
     const size_t step = lesser(lesser(usual, longest_step), Discards<P> ? SIZE_MAX : below_limit);
@@ -202,7 +207,7 @@ class grower {
       // A header takes a page, which is too much of a short block that one slab can fill.
       const bool one_slab = whole <= wanted_.longest_loan && Releases<P> && lead == 0;
       const bool prefers_loan =
-          TakesSmallLoans<P> || one_slab || region_type::pages_in(given.data, given.size) < needed;
+          TakesSmallLoans<P> || one_slab || region_type::pages_in(given.data, given.size, page_cost) < needed;
       if (may_borrow && prefers_loan && whole >= needed) return adopt_loan(given, lead, whole);
       if (lead != 0 && whole < needed) state_.misaligned.store(true);
     }
@@ -225,7 +230,7 @@ class grower {
   }
 
   span_type* adopt_region(block given, bool is_ours = false) noexcept {
-    region_type* home = create_region<P>(given.data, given.size, wanted_.zone, region_kind::grown);
+    region_type* home = create_region<Core>(given.data, given.size, wanted_.zone, region_kind::grown);
     const size_t offset = home != nullptr ? fit(home, home->first(), home->pages, wanted_) : no_fit;
     if (home == nullptr || home->pages == 0 || (offset == no_fit && is_releasable<P>(wanted_.zone) && !is_ours)) {
       if constexpr (PlacesRegions<P>) {

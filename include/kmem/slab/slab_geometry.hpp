@@ -30,7 +30,6 @@ class slab_geometry {
     const size_t least = divide_up(lesser<size_t>(size, 4096) * 8, PageSize);
     usual = best_length(least, greater<size_t>((128 << 10) / PageSize, 8), 64);
     usual_blocks_ = count_blocks(usual);
-    usual_in_descriptor_ = in_descriptor(usual_blocks_);
   }
 
   /// For a pool with few blocks, which would pin longer slabs.
@@ -85,7 +84,7 @@ class slab_geometry {
   }
 
   KMEM_WARM char* annex_end(span_type* slab, char* start, size_t blocks) const noexcept {
-    if (KMEM_LIKELY(slab->slab_pages == usual) ? usual_in_descriptor_ : in_descriptor(blocks)) {
+    if (in_descriptor(blocks)) {
       return reinterpret_cast<char*>(slab->slab.free_map + 1) + annex_bytes(blocks);
     }
     return start + pages_of(slab) * PageSize;
@@ -111,7 +110,6 @@ class slab_geometry {
   uint32_t reciprocal_ = 0;
   uint8_t annex_head_ = 0;
   uint8_t annex_bits_ = 0;
-  bool usual_in_descriptor_ = false;
 };
 
 }  // namespace kmem::detail

@@ -41,14 +41,16 @@ class slab_layer {
   /// Freeing a block may release a slab, so one access frees no more than this many.
   static constexpr size_t most_frees = 32;
 
-  /// What a hardened heap keeps of each block in the annex.
-  static constexpr uint8_t state_bits = IsHardened<Options> ? 8 : 0;
+  /// What a hardened heap keeps of each block in the annex, where it may have no cell of its own.
+  static constexpr uint8_t state_bits(size_t size) noexcept {
+    return IsHardened<Options> && (hooks<P>::borrows || size < cell_reach) ? 8 : 0;
+  }
 
   constexpr slab_layer(pages_type& pages, Supply& supply) noexcept : pages_(pages), supply_(supply) {
     for (unsigned c = 0; c < slab_classes; ++c) {
       for (unsigned zone = 0; zone < hooks<P>::zone_count; ++zone) {
         pool_type& each = pools_[zone][c];
-        each.configure(size_of_class(c), 1, 0, state_bits);
+        each.configure(size_of_class(c), 1, 0, state_bits(size_of_class(c)));
         each.zone = static_cast<uint16_t>(zone);
         each.bin = static_cast<uint8_t>(homes<P>::of_zone(zone) != no_home ? c + 1 : 0);
       }
@@ -233,6 +235,10 @@ class slab_layer {
     pool_type& pool = *r.pool;
     const size_t blocks = pool.format(slab, r.pages.emergency);
     Observer::on_slab(pool, slab, blocks);
+    if (IsHardened<Options> && !pages_.is_directory(slab->home())) {
+      __builtin_memset(static_cast<void*>(&slab->home().cell_for(slab->address())), 0,
+                       (pool.is_huge() ? size_t{1} : size_t{slab->slab_pages}) * (P::page_size / cell_reach));
+    }
     pages_.mark(slab, pool.is_huge() ? 1 : slab->slab_pages, use::slab, pool.bin < first_large_bin ? pool.bin : 0);
     auto picks = order();
     const size_t taken = pool.take_from(slab, out, wanted, picks);
