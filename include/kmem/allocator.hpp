@@ -135,7 +135,7 @@ struct allocator {
 
   KMEM_INLINE static void* take(auto& self, size_t size, size_t at_least, caller from) noexcept {
     if (void* p = take_at_hand(self, size, at_least); KMEM_LIKELY(p != nullptr)) return p;
-    return acquire(self, size, at_least, from);
+    return acquire(self, size, at_least, from.function, from.site);
   }
 
   KMEM_INLINE static void* take_at_hand(auto& self, size_t size, size_t at_least) noexcept {
@@ -145,10 +145,11 @@ struct allocator {
     return p;
   }
 
-  KMEM_NOINLINE static void* acquire(auto& self, size_t size, size_t at_least, caller from) noexcept {
+  /// The caller comes in two parts: GCC would spill a whole one, and stall on reading it back in one piece.
+  KMEM_HOT static void* acquire(auto& self, size_t size, size_t at_least, const char* function, const void* site) noexcept {
     if (size == 0) return nullptr;
     const layout shape = self.layout_for(size, at_least);
-    const block b = ask_source(self, shape, from);
+    const block b = ask_source(self, shape, {function, site});
     if (b) self.zero.on_allocate({b.data, shape.size, b.known_zero});
     return b.data;
   }

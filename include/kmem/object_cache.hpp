@@ -143,7 +143,7 @@ class object_cache {
   }
 
   template <class Sleep>
-  KMEM_NOINLINE void* acquire(Sleep sleep, caller from) noexcept {
+  KMEM_HOT void* acquire(Sleep sleep, caller from) noexcept {
     const auto attempt = [&](request terms) noexcept {
       terms.from = from;
       return block{store_.allocate(terms, [&](void* memory) { return construct(memory, terms, this); }), sizeof(T)};

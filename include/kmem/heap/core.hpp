@@ -58,10 +58,15 @@ struct heap_core : immovable {
 
   // Allocation, with no checks. On a checked heap these blocks are the slots. The result's size is all that one holds.
 
+  /// The fast path, for a block of any bin. It finds nothing under a memory tool.
+  KMEM_WARM block take_cached(layout shape) noexcept {
+    const unsigned number = bin_for<P::page_size>(shape);
+    void* p = cpus.take(number_key{number});
+    return p != nullptr ? block{p, size_in_bin<P::page_size>(number)} : block{};
+  }
+
   KMEM_WARM block allocate_raw(layout shape, size_t asked, const request& terms) noexcept {
-    if (const unsigned number = bin_for<P::page_size>(shape); number != 0) {
-      if (void* p = cpus.take(number_key{number})) return {p, size_in_bin<P::page_size>(number)};
-    }
+    if (const block b = take_cached(shape)) return b;
     return allocate_missed(shape, asked, terms, homes<P>::here());
   }
 

@@ -71,13 +71,16 @@ class heap : detail::immovable {
     return allocate(layout{size}, copy).data;
   }
 
-  [[nodiscard]] KMEM_NOINLINE block allocate(layout shape, const request& terms) noexcept {
-    require_valid(shape, terms.from);
+  [[nodiscard]] KMEM_HOT block allocate(layout shape, const request& terms) noexcept {
     if constexpr (checked::screens) {
+      require_valid(shape, terms.from);
       const request sited = with_site(terms, __builtin_return_address(0));
       return checked::admit(core_, shape.size, sited) ? allocate_admitted(shape, sited) : block{};
     }
-    return shape.size != 0 ? allocate_admitted(shape, terms) : block{};
+    if (detail::is_power_of_two(shape.alignment)) {
+      if (const block b = core_.take_cached(shape)) return trimmed(b, shape);
+    }
+    return allocate_missed(shape, terms);
   }
 
   /// A block from a chosen zone, or with physical constraints. Free it with `deallocate_any`.
@@ -306,6 +309,15 @@ class heap : detail::immovable {
     detail::die<P>("%s(%zu): alignment %zu is no power of two", from.function, shape.size, shape.alignment);
   }
 
+  KMEM_HOT block allocate_missed(layout shape, const request& terms) noexcept {
+    require_valid(shape, terms.from);
+    if (shape.size == 0) return {};
+    if constexpr (checks::possible) {
+      if (keeps_records()) return checked::allocate(core_, shape, terms);
+    }
+    return trimmed(core_.allocate_missed(shape, shape.size, terms, homes::here()), shape);
+  }
+
   KMEM_INLINE block allocate_admitted(layout shape, const request& terms) noexcept {
     if constexpr (checks::possible) {
       if (keeps_records()) return checked::allocate(core_, shape, terms);
@@ -343,12 +355,12 @@ class heap : detail::immovable {
     checked::deallocate(core_, {with_site(from, __builtin_return_address(0)), p, size});
   }
 
-  KMEM_NOINLINE void deallocate_hardened(void* p, layout shape, caller from) noexcept {
+  KMEM_HOT void deallocate_hardened(void* p, layout shape, caller from) noexcept {
     hardening::take_back(core_, p, shape, from);
     deallocate_uncached(p, shape);
   }
 
-  KMEM_NOINLINE void deallocate_uncached(void* p, layout shape) noexcept {
+  KMEM_HOT void deallocate_uncached(void* p, layout shape) noexcept {
     if constexpr (checks::possible) {
       if (keeps_records()) return checked::deallocate(core_, {{"deallocate"}, p, shape.size});
     }
@@ -361,7 +373,7 @@ class heap : detail::immovable {
     if (p != nullptr) core_.deallocate_missed(p, shape);
   }
 
-  KMEM_NOINLINE void deallocate_by_address(void* p) noexcept {
+  KMEM_HOT void deallocate_by_address(void* p) noexcept {
     if constexpr (checks::possible) {
       if (keeps_records()) return checked::deallocate(core_, {{"deallocate"}, p});
     }

@@ -231,7 +231,7 @@ class object_store : object_entry<typename Core::platform>, immovable {
     return slot;
   }
 
-  KMEM_NOINLINE void deallocate_missed(void* p, caller from) noexcept {
+  KMEM_HOT void deallocate_missed(void* p, caller from) noexcept {
     if (p == nullptr && !checks::always_on) return;
     bool may_destruct = !keeps_type_ && !hooks<P>::in_atomic_context();
     if (checks::on()) {

@@ -17,6 +17,8 @@
 #define KMEM_WARM KMEM_INLINE
 #endif
 #define KMEM_NOINLINE [[__gnu__::__noinline__]]
+// For the way on from a fast path. GCC would find that every call to it is unlikely, and compile it for size.
+#define KMEM_HOT [[__gnu__::__noinline__, __gnu__::__hot__]]
 #define KMEM_COLD [[__gnu__::__noinline__, __gnu__::__cold__]]
 #define KMEM_PRINTF(format, first) __attribute__((__format__(__printf__, format, first)))
 #define KMEM_LIKELY(condition) __builtin_expect_with_probability(static_cast<bool>(condition), 1, 0.9999)

@@ -39,7 +39,7 @@ KMEM_INLINE void check_flags(int flags, int known, size_t size, caller from) noe
 inline constexpr int km_flags = KM_NOSLEEP | KM_PANIC | KM_PUSHPAGE | KM_NORMALPRI;
 
 template <class Binding, class Zero>
-KMEM_NOINLINE void* alloc_by_flags(size_t size, int flags, caller from, Zero zero) noexcept {
+KMEM_HOT void* alloc_by_flags(size_t size, int flags, caller from, Zero zero) noexcept {
   // Only these callers count on a result that is not NULL.
   if (size == 0 && (flags == KM_SLEEP || (flags & KM_PANIC) != 0)) {
     using P = bound_platform<Binding>;

@@ -52,6 +52,14 @@ struct tidy_source : placed_source<Heap> {
   bool will_grow = false;
 
   KMEM_INLINE void* take_cached(layout shape) const noexcept {
+    if constexpr (!heap_type<Heap>::sees_every_request) {
+      // A run in a loan may be longer than its bin says.
+      constexpr bool borrows = hooks<typename heap_type<Heap>::platform>::borrows;
+      if (!is_plain || (borrows && (shape.size > largest_slab || shape.alignment > heap_type<Heap>::page_size))) return nullptr;
+      const block b = core_of(Heap).take_cached(shape);
+      if (b && b.size != shape.size) clear(b.data, shape.size, b.size);
+      return b.data;
+    }
     void* p = is_plain ? Heap.take_cached(shape) : nullptr;
     if (p != nullptr) clear(p, shape.size, size_of_class(class_of(last_byte(shape.size, shape.alignment))));
     return p;
@@ -91,7 +99,7 @@ struct zero_by_flags {
 };
 
 template <class Binding>
-KMEM_NOINLINE void* alloc_by_flags(size_t size, gfp_t flags, int node, caller from, bool will_grow = false) noexcept {
+KMEM_HOT void* alloc_by_flags(size_t size, gfp_t flags, int node, caller from, bool will_grow = false) noexcept {
   if (size == 0) return ZERO_SIZE_PTR;
   const bool is_plain = !has(flags, placing_flags) && node == NUMA_NO_NODE;
   const auto with = [&](const placement& where) {
@@ -133,7 +141,7 @@ size_t size_of(const void* p, caller from) noexcept {
 }
 
 template <class Binding>
-KMEM_NOINLINE void free_missed(void* p, caller from) noexcept {
+KMEM_HOT void free_missed(void* p, caller from) noexcept {
   if (is_block(p)) Binding::heap.deallocate_any(p, from);
 }
 
