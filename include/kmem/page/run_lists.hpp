@@ -70,14 +70,22 @@ class run_lists {
     return front != nullptr ? front->previous : nullptr;
   }
 
-  /// A good fit. It looks only at the front of each list: unless alignment is in the way, the second is long enough.
+  /// A good fit: the shortest among the first few runs of two lists, and then the front of each further one. Unless
+  /// alignment is in the way, the second list's runs are all long enough.
   KMEM_WARM span_type* find(const page_request& wanted, size_t& offset) const noexcept {
-    span_type* run = first_from(list_of(wanted.pages) + (wanted.roomy ? 5 : 0));
-    for (; run != nullptr; run = first_from(list_of(run->run.pages) + 1)) {
-      offset = virtual_fit<PageSize>(run->address(), run->run.pages, wanted);
-      if (offset != no_fit) break;
+    span_type* best = nullptr;
+    unsigned list = list_of(wanted.pages) + (wanted.roomy ? 5 : 0);
+    for (unsigned tried = 0; best == nullptr; ++tried, ++list) {
+      span_type* run = first_from(list);
+      if (run == nullptr) break;
+      list = list_of(run->run.pages);
+      for (unsigned looks = tried < 2 ? 8 : 1; run != nullptr && looks != 0; --looks) {
+        const size_t place = virtual_fit<PageSize>(run->address(), run->run.pages, wanted);
+        if (place != no_fit && (best == nullptr || is_better(run, best))) best = run, offset = place;
+        run = lists_[list].after(run);
+      }
     }
-    return run;
+    return best;
   }
 
   /// A bound on the runs' lengths. A scan that finds nothing lowers it, so that the next like it ends at once.
@@ -93,6 +101,11 @@ class run_lists {
   }
 
  private:
+  /// Of equals the lower, which keeps what lives long together.
+  static bool is_better(const span_type* a, const span_type* b) noexcept {
+    return a->run.pages != b->run.pages ? a->run.pages < b->run.pages : address_of(a) < address_of(b);
+  }
+
   atomic<size_t> pages_;
   const void* prober_ = nullptr;  // null once a run has come that it would want
   uint32_t probed_ = 0;

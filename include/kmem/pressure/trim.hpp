@@ -42,14 +42,18 @@ size_t discard_slice(Core& core, unsigned zone, bool may_wait, Pick pick) noexce
   return pages;
 }
 
-/// Discards `most` dirty pages, the longest runs first.
+/// Discards `most` dirty pages. The shortest runs go first: they are the least likely to fit a request, and a long one
+/// that is cut has to be replaced by fresh pages. But where that would break up huge pages, the longest do.
 template <class Core, class P = typename Core::platform>
 KMEM_NOINLINE void discard_pages([[maybe_unused]] Core& core, [[maybe_unused]] unsigned zone,
                                  [[maybe_unused]] size_t most, [[maybe_unused]] bool may_wait) noexcept {
   if constexpr (free_runs<P>::dirty != 0) {
     const auto pick = [&](free_runs<P>& runs) {
-      auto *run = runs.shelf(runs.dirty).longest(), *other = runs.shelf(runs.dirty | runs.sparse).longest();
-      if (run == nullptr || (other != nullptr && other->run.pages > run->run.pages)) run = other;
+      auto* run = runs.shelf(runs.dirty | runs.sparse).first_from(0);
+      if constexpr (free_runs<P>::sparse != 0) {
+        auto* dense = runs.shelf(runs.dirty).longest();
+        if (run == nullptr || (dense != nullptr && dense->run.pages >= P::huge_page_size / P::page_size)) run = dense;
+      }
       return run != nullptr ? take_slice(runs, run, most) : nullptr;
     };
     most = lesser(most, core.pages.zone(zone).dirty_pages());
