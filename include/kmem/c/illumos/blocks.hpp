@@ -38,15 +38,19 @@ KMEM_INLINE void check_flags(int flags, int known, size_t size, caller from) noe
 
 inline constexpr int km_flags = KM_NOSLEEP | KM_PANIC | KM_PUSHPAGE | KM_NORMALPRI;
 
+template <class Binding>
+KMEM_COLD void report_size_0(int flags, caller from) noexcept {
+  // Only these callers count on a result that is not NULL.
+  if (flags != KM_SLEEP && (flags & KM_PANIC) == 0) return;
+  using P = bound_platform<Binding>;
+  const char* kind = (flags & KM_NOSLEEP) == 0 ? "may sleep" : "may not fail";
+  if (kmem_panic_zerosized != 0) die<P>("%s(0): a request that %s has size 0", from.function, kind);
+  if (kmem_warn_zerosized != 0) warn<P>("%s(0): a request that %s has size 0", from.function, kind);
+}
+
 template <class Binding, class Zero>
 KMEM_HOT void* alloc_by_flags(size_t size, int flags, caller from, Zero zero) noexcept {
-  // Only these callers count on a result that is not NULL.
-  if (size == 0 && (flags == KM_SLEEP || (flags & KM_PANIC) != 0)) {
-    using P = bound_platform<Binding>;
-    const char* kind = (flags & KM_NOSLEEP) == 0 ? "may sleep" : "may not fail";
-    if (kmem_panic_zerosized != 0) die<P>("%s(0): a request that %s has size 0", from.function, kind);
-    if (kmem_warn_zerosized != 0) warn<P>("%s(0): a request that %s has size 0", from.function, kind);
-  }
+  if (size == 0) report_size_0<Binding>(flags, from);
   return bound_allocator<Binding>(by_flags<Binding>{flags}, zero).allocate(size, 1, from);
 }
 
