@@ -146,7 +146,8 @@ struct allocator {
   }
 
   /// The caller comes in two parts: GCC would spill a whole one, and stall on reading it back in one piece.
-  KMEM_HOT static void* acquire(auto& self, size_t size, size_t at_least, const char* function, const void* site) noexcept {
+  KMEM_HOT static void* acquire(auto& self, size_t size, size_t at_least, const char* function,
+                                const void* site) noexcept {
     if (size == 0) return nullptr;
     const layout shape = self.layout_for(size, at_least);
     const block b = ask_source(self, shape, {function, site});

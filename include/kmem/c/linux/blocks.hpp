@@ -55,7 +55,8 @@ struct tidy_source : placed_source<Heap> {
     if constexpr (!heap_type<Heap>::sees_every_request) {
       // A run in a loan may be longer than its bin says.
       constexpr bool borrows = hooks<typename heap_type<Heap>::platform>::borrows;
-      if (!is_plain || (borrows && (shape.size > largest_slab || shape.alignment > heap_type<Heap>::page_size))) return nullptr;
+      if (!is_plain || (borrows && (shape.size > largest_slab || shape.alignment > heap_type<Heap>::page_size)))
+        return nullptr;
       const block b = core_of(Heap).take_cached(shape);
       if (b && b.size != shape.size) clear(b.data, shape.size, b.size);
       return b.data;
