@@ -5,7 +5,16 @@ set(CMAKE_C_STANDARD 11)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 option(KMEM_WERROR "Treat warnings in the project's own code as errors" OFF)
-add_compile_options(-Wall -Wextra -Wshadow -Wconversion $<$<BOOL:${KMEM_WERROR}>:-Werror>)
+set(warnings -Wall -Wextra -Wshadow -Wconversion $<$<BOOL:${KMEM_WERROR}>:-Werror>)
+add_compile_options(${warnings})
+
+# These were made before the settings above. The checked ones have the same sources, which are linted once.
+foreach(library IN LISTS kmem_libraries)
+  target_compile_options(${library} PRIVATE ${warnings})
+  if(NOT library MATCHES "_checked$")
+    set_target_properties(${library} PROPERTIES EXPORT_COMPILE_COMMANDS ON)
+  endif()
+endforeach()
 
 include(FetchContent)
 

@@ -43,7 +43,6 @@ foreach(dialect IN LISTS kmem_dialects)
   endforeach()
   target_compile_definitions(kmem_${dialect}_checked PRIVATE KMEM_CHECKED)
   target_link_libraries(kmem_${dialect}_checked PUBLIC kmem_checked_heap)
-  set_target_properties(kmem_${dialect}_checked PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
 endforeach()
 
 # As with an installed package, a consumer's warning flags do not apply to these headers.

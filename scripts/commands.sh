@@ -36,6 +36,9 @@ quietly() {
   fi
 }
 
+# on_huge_pages COMMAND...: compilers run about a fifth faster so. Nothing that is tested or timed may inherit it.
+on_huge_pages() { GLIBC_TUNABLES=glibc.malloc.hugetlb=1 "$@"; }
+
 # build PRESET [-DNAME=VALUE...] [TARGET...]: configures build/PRESET and builds the targets, or everything.
 build() {
   local preset=$1 settings=()
@@ -47,5 +50,6 @@ build() {
   need g++ cmake ninja-build
   echo "Building ${*:-everything} in build/$preset" >&2
   quietly cmake -S "$root" --preset "$preset" "${settings[@]}"
-  quietly cmake --build "$root/build/$preset" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" --target "${@:-all}"
+  quietly on_huge_pages cmake --build "$root/build/$preset" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" \
+    --target "${@:-all}"
 }

@@ -17,14 +17,26 @@ function(kmem_test name)
 endfunction()
 
 # Compiling the heap is most of a run's time. So a preset may name the only folders that it builds, and a lower level of
-# optimisation for those whose tests do not race.
+# optimisation for all that neither races nor is counted.
 set(KMEM_TEST_FOLDERS "" CACHE STRING "The only folders of test/ to build")
-set(KMEM_TEST_LEVEL "" CACHE STRING "An option such as -O1, for the tests that do not race")
-set(racing bench explorer hosted pressure stress)
+set(KMEM_TEST_LEVEL "" CACHE STRING "An option such as -Og, for the tests that do not race")
+set(racing explorer stress)
 set(usual_flags ${CMAKE_CXX_FLAGS})
-foreach(library IN LISTS kmem_libraries)
-  if(library MATCHES "checked|netbsd|unixware|openzfs")
-    target_compile_options(${library} PRIVATE ${KMEM_TEST_LEVEL})
+
+# kmem_races(SOURCE): it is optimised as a user's code would be, since a compiler may reorder what it races on.
+function(kmem_races source)
+  if(KMEM_TEST_LEVEL AND NOT KMEM_UNITS_ONLY)
+    set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS -O2)
+  endif()
+endfunction()
+
+set(only_run ${kmem_libraries} bench_checked bench_containers bench_example bench_kmem bench_policies bench_sources)
+file(GLOB examples RELATIVE ${PROJECT_SOURCE_DIR}/examples ${PROJECT_SOURCE_DIR}/examples/*)
+list(TRANSFORM examples PREPEND example_)
+list(FILTER only_run EXCLUDE REGEX "^kmem_(illumos|linux)$")
+foreach(target IN LISTS only_run examples)
+  if(TARGET ${target})
+    target_compile_options(${target} PRIVATE ${KMEM_TEST_LEVEL})
   endif()
 endforeach()
 

@@ -29,13 +29,16 @@ struct buffered {
   std::unique_ptr<char[]> buffer = std::make_unique_for_overwrite<char[]>(bytes);
 };
 
-struct fixed_arena : buffered {
+struct with_arena : buffered {
   kmem::arena arena{buffer.get(), bytes};
-  auto memory() { return plain<kmem::arena_source>{.source = {&arena}}; }
   void start_over() { arena.reset(); }
 };
 
-struct arena_then_heap : fixed_arena {
+struct fixed_arena : with_arena {
+  auto memory() { return plain<kmem::arena_source>{.source = {&arena}}; }
+};
+
+struct arena_then_heap : with_arena {
   auto memory() { return plain<kmem::fallback_source<kmem::arena_source, slabs>>{.source = {.first = {&arena}}}; }
 };
 

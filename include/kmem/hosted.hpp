@@ -51,7 +51,7 @@ class interrupt_scope : detail::immovable {
 namespace kmem::detail {
 
 /// A source with no platform of its own, such as an arena, panics as a hosted heap does, unless the program says how.
-inline const bool has_fatal_handler = [] {
+inline const bool has_fatal_handler = []() noexcept {
   void (*none)(const char*) = nullptr;
   return fatal_handler.compare_exchange(none, process::fatal);
 }();

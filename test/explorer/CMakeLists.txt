@@ -57,8 +57,8 @@ set_target_properties(explore_planted PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
 add_test(NAME explorer_with_faults_off COMMAND explore_planted --count 5000)
 
 # Most of the time goes into the machine, and most of the compiling into the heaps.
-set_source_files_properties(litmus.cpp main.cpp ${scenarios} PROPERTIES COMPILE_OPTIONS -O1)
+set_source_files_properties(litmus.cpp main.cpp ${scenarios} PROPERTIES COMPILE_OPTIONS -Og)
 
 # The compiler reports each plain access of the heaps to memory.cpp. The sanitizer's own library is not linked.
 set_source_files_properties(subjects.cpp PROPERTIES COMPILE_OPTIONS
-  "-O1;-fsanitize=thread;$<$<CXX_COMPILER_ID:GNU>:--param=tsan-instrument-func-entry-exit=0>")
+  "-Og;-fsanitize=thread;$<$<CXX_COMPILER_ID:GNU>:--param=tsan-instrument-func-entry-exit=0>")

@@ -22,7 +22,8 @@ plant(deferred-run-dropped page/zone_pages.hpp "deferred_.push(a, run)" "if (!ON
 
 # None of these three changes an instruction on x86.
 plant(missing-acquire cache/cpu_set.hpp "cpu.busy.load() != 0; ++turn" "ON ? cpu.busy.load<relaxed>() != 0 :" "${race}" ${others})
-plant(missing-release platform/lock.hpp "held_.store<release>(0)" "ON ? held_.store<relaxed>(0) :" "${race}" ${others})
+plant(missing-release platform/lock.hpp "held_.store<release>(0)" "ON ? held_.store<relaxed>(0) :" "${race}"
+      --scenario remote-frees)
 plant(stale-sleepers platform/event.hpp "sleepers_.load() != 0" "ON ? sleepers_.load<relaxed>() != 0 :" "${asleep}" ${others})
 
 # platforms.hpp has this one: where the heap means to mask interrupts, it only pins.

@@ -96,6 +96,7 @@ struct number_key {
   size_t number;
 
   KMEM_WARM bin& in(cpu_cache& cache) const noexcept {
+    // NOLINTNEXTLINE(clang-analyzer-security.ArrayBound): the analyser takes the index for signed
     return number < first_large_bin ? cache.bins[number] : group_key::of(number).in(cache);
   }
 };

@@ -32,6 +32,7 @@ inline constexpr unsigned cached_classes = class_of(largest_cached - 1) + 1;
 KMEM_INLINE constexpr size_t size_of_class(unsigned size_class) noexcept {
   const unsigned fine = greater(size_class + slab_classes, 2 * size_class + 1) - slab_classes;
   const unsigned doubling = greater(fine / 16, 1U) - 1;
+  // NOLINTNEXTLINE(clang-analyzer-core.BitwiseShift): bin 0, which has no class, never holds a block
   return size_t{fine - doubling * 16 + 1} << (doubling + 4);
 }
 

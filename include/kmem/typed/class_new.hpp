@@ -3,10 +3,12 @@
 #include <kmem/typed/unsized.hpp>
 
 // A kernel may have no <new>. These agree with it where there is one.
+// NOLINTBEGIN(bugprone-std-namespace-modification)
 namespace std {
 enum class align_val_t : size_t;
 struct nothrow_t;
 }  // namespace std
+// NOLINTEND(bugprone-std-namespace-modification)
 
 namespace kmem {
 namespace detail {

@@ -27,6 +27,7 @@ class cache {
     if (a.source != nullptr) die<P>("%s('%.31s'): source must be NULL: there are no vmem arenas", from.function, name);
     check_cache_flags(a.cflags, name, from);
     void* memory = Binding::heap.allocate(own_layout(), {.from = from}).data;
+    assume(memory != nullptr);  // the request may not fail
     return reinterpret_cast<kmem_cache_t*>(new (at{memory}) cache(a, from));
   }
 
