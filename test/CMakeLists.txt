@@ -23,8 +23,8 @@ set(KMEM_TEST_LEVEL "" CACHE STRING "An option such as -Og, for the tests that d
 set(racing explorer stress)
 set(usual_flags ${CMAKE_CXX_FLAGS})
 
-# kmem_races(SOURCE): it is optimised as a user's code would be, since a compiler may reorder what it races on.
-function(kmem_races source)
+# kmem_optimise(SOURCE): builds it as a user's code would be, since what it tests depends on the optimiser.
+function(kmem_optimise source)
   if(KMEM_TEST_LEVEL AND NOT KMEM_UNITS_ONLY)
     set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS -O2)
   endif()

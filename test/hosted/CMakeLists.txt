@@ -1,5 +1,5 @@
 kmem_test(hosted hosted_test.cpp)
-kmem_races(hosted_test.cpp)
+kmem_optimise(hosted_test.cpp)
 
 if(NOT KMEM_UNITS_ONLY)
   kmem_test(process process_test.cpp resident_test.cpp)
