@@ -170,7 +170,8 @@ TEST_CASE_FIXTURE(fixture, "a request keeps its timeout though many destructors 
   kmem::object_cache<slow, heap> cache("slow");
   const hoard ballast(heap, 5 * MiB);
   std::deque<kmem::reclaimer> callbacks;
-  while (callbacks.size() < 100) heap.add_reclaimer(callbacks.emplace_back([](void*) { slow{}; }, nullptr));
+  const auto dawdle = [](void*) { computer::pass(millisecond); };
+  while (callbacks.size() < 100) heap.add_reclaimer(callbacks.emplace_back(dawdle, nullptr));
   for (const size_t objects : {0U, 1000U}) {
     const auto all = take(cache, objects);
     in_interrupt([&] { put_back(cache, all); });
@@ -246,8 +247,8 @@ TEST_CASE_FIXTURE(fixture, "the reaper stops discarding when that is in a reques
     ++slices;
     on_cpu(1, [] { CHECK(heap.allocate(15 * MiB + MiB / 2, no_sleep) == nullptr); });
   };
-  for (int ticks = 0; slices == 0; ++ticks, tick()) REQUIRE(ticks < 10);
-  CHECK(slices == 1);
+  for (int ticks = 0; ticks < 10 && slices == 0; ++ticks) tick();
+  REQUIRE(slices == 1);
   CHECK(heap.allocate(15 * MiB + MiB / 2, no_sleep) != nullptr);
 }
 
