@@ -213,6 +213,35 @@ size_t resident() {
   return pages * static_cast<size_t>(getpagesize());
 }
 
+TEST_CASE("a thread that discards pages gets on, though its signal handler keeps asking for too much") {
+  const outcome result = in_child(
+      [] {
+        heap.set_limit(64 * MiB);
+        expect(heap.allocate(24 * MiB) != nullptr);
+        std::signal(SIGUSR1, [](int) {
+          const kmem::hosted::interrupt_scope interrupt;
+          expect(heap.allocate(48 * MiB, no_sleep) == nullptr);
+        });
+        const std::jthread sender([target = pthread_self()](const std::stop_token& stop) {
+          while (!stop.stop_requested()) {
+            pthread_kill(target, SIGUSR1);
+            std::this_thread::sleep_for(std::chrono::milliseconds(2));
+          }
+        });
+        for (int round = 0; round != 20; ++round) {
+          void* blocks[16];
+          for (void*& p : blocks) {
+            p = std::memset(heap.allocate(MiB), 1, MiB);
+            expect(heap.allocate(8 * KiB) != nullptr);  // keeps the region, so that its pages must be discarded
+          }
+          for (void* p : blocks) heap.deallocate(p, MiB);
+          heap.reap();
+        }
+      },
+      60);
+  CHECK_MESSAGE(result.succeeded(), "status ", result.status, ": ", result.output);
+}
+
 TEST_CASE("a reap gives the memory back to the system") {
   for (const bool pinned : {false, true}) {
     check_succeeds([&] {

@@ -252,6 +252,27 @@ TEST_CASE_FIXTURE(fixture, "the reaper stops discarding when that is in a reques
   CHECK(heap.allocate(15 * MiB + MiB / 2, no_sleep) != nullptr);
 }
 
+TEST_CASE_FIXTURE(fixture, "a discard that has stalled is waited for once, and the next one anew") {
+  const arena memory(16 * MiB);
+  desktop::on_grow = [&, left = memory.size()](const kmem::growth&) mutable {
+    return left != 0 ? kmem::block{memory.data(), std::exchange(left, 0), true} : kmem::block{};
+  };
+  REQUIRE(hoard(heap, 15 * MiB + MiB / 2).blocks.size() == 1);
+  const auto turns_of_a_failure = [] {
+    desktop::turns_waited = 0;
+    in_interrupt([] { CHECK(heap.allocate(15 * MiB + MiB / 2, no_sleep) == nullptr); });
+    return desktop::turns_waited;
+  };
+  size_t slices = 0;
+  desktop::on_discard = [&] {
+    if (++slices > 2) return;
+    CHECK(turns_of_a_failure() != 0);
+    CHECK(turns_of_a_failure() == 0);
+  };
+  heap.reap();
+  CHECK(slices > 2);
+}
+
 TEST_CASE_FIXTURE(fixture, "memory that is being discarded does not fail another CPU's requests") {
   const arena memory(16 * MiB);
   desktop::on_grow = [&, left = memory.size()](const kmem::growth&) mutable {

@@ -54,10 +54,12 @@ struct desktop : masking_computer {
   static constexpr kmem::zone zones[] = {{}, {.kind = kmem::zone_kind::dma}};
   static inline std::function<kmem::block(const kmem::growth&)> on_grow;
   static inline std::function<void()> on_discard;
+  static inline thread_local size_t turns_waited;
 
   static kmem::block grow(const kmem::growth& g) noexcept { return on_grow ? on_grow(g) : kmem::block{}; }
   static size_t capacity(unsigned) noexcept { return on_grow ? 64 * MiB : 0; }
   static bool discard(void*, size_t) noexcept { return insist_sleepable("discard"), on_discard(), false; }
+  static void back_off(unsigned) noexcept { ++turns_waited, relax(); }
   static void wake_reaper() noexcept { insist_unpinned("wake_reaper"); }
 };
 

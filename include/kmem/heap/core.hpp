@@ -46,6 +46,7 @@ struct heap_core : immovable {
   raid_limiter raids;
   atomic<uint32_t> discarding;           // runs that are away
   atomic<bool> discards_are_in_the_way;  // of a request, so the reaper leaves the rest for later
+  atomic<bool> discard_has_stalled;      // a wait for it ran out, and none has begun since
   atomic<bool> is_ageing;
   atomic<bool> last_round_was_tick;
   trouble run_troubles;

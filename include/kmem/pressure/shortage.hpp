@@ -96,11 +96,7 @@ class shortage : immovable {
     for (wish* w = first_; w != end_; ++w) w->pages.last_resort = true;
     collect_deferred(core_, may_block_);
     if constexpr (Waits<P>) core_.waiters.end_overdue_holds(core_, may_block_);
-    for (unsigned turn = 0; Discards<P> && turn != hooks<P>::max_spins && core_.discarding.load() != 0; ++turn) {
-      core_.discards_are_in_the_way.store(true);
-      if (try_again()) return true;
-      hooks<P>::back_off(turn);
-    }
+    if (Discards<P> && outlast_discards()) return true;
     if (may_block_) outlast_hold();
     return true;
   }
@@ -290,6 +286,18 @@ class shortage : immovable {
     Core& core_;
     waiter<P> waiter_;
   };
+
+  /// One caller's wait serves all. The discarder may be the very code that was interrupted, and if each interrupt
+  /// waited for it, it might never run again. Returns whether the request was met.
+  bool outlast_discards() noexcept {
+    for (unsigned turn = 0; core_.discarding.load() != 0; hooks<P>::back_off(turn++)) {
+      core_.discards_are_in_the_way.store(true);
+      if (core_.discard_has_stalled.load()) return false;
+      if (turn == hooks<P>::max_spins) return core_.discard_has_stalled.store(true), false;
+      if (try_again()) return true;
+    }
+    return false;
+  }
 
   /// What is set aside for a waiter is no reason to reclaim, or to fail.
   KMEM_NOINLINE void outlast_hold() noexcept {

@@ -28,7 +28,9 @@ size_t discard_slice(Core& core, unsigned zone, bool may_wait, Pick pick) noexce
   span<P::page_size>* run = nullptr;
   with_free_runs(core, zone, may_wait, [&](access&, free_runs<P>& runs) {
     run = pick(runs);
-    if (run != nullptr) core.discarding.fetch_add(1);
+    if (run == nullptr) return;
+    core.discard_has_stalled.store(false);
+    core.discarding.fetch_add(1);
   });
   if (run == nullptr) return 0;
   const size_t pages = run->run.pages;
