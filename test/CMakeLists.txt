@@ -25,7 +25,7 @@ set(usual_flags ${CMAKE_CXX_FLAGS})
 
 # kmem_optimise(SOURCE): builds it as a user's code would be, since what it tests depends on the optimiser.
 function(kmem_optimise source)
-  if(KMEM_TEST_LEVEL AND NOT KMEM_UNITS_ONLY)
+  if(KMEM_TEST_LEVEL AND NOT CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
     set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS -O2)
   endif()
 endfunction()

@@ -71,7 +71,9 @@ TEST_CASE("linux: kmalloc_size_roundup is what ksize would say") {
     CHECK_MESSAGE((rounded >= size && (checks_size || under_asan || ksize(p) == rounded)), size);
     kfree(p);
   }
-  for (const size_t size : {size_t{0}, KMALLOC_MAX_SIZE + 1, SIZE_MAX}) CHECK(kmalloc_size_roundup(size) == size);
+  for (const size_t size : {size_t{0}, size_t{KMALLOC_MAX_SIZE + 1}, SIZE_MAX}) {
+    CHECK(kmalloc_size_roundup(size) == size);
+  }
 }
 
 TEST_CASE("linux: copies of strings end where they should") {

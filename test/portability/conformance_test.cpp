@@ -169,8 +169,9 @@ struct port {
 
   /// Like an IPI, it waits for a CPU that is masked.
   static void fence_cpus() noexcept {
-    const std::atomic<unsigned>& turn = processors[1 - own_cpu].turn;
-    for (const unsigned seen = turn; seen % 2 != 0 && turn == seen;) relax();
+    std::atomic<unsigned>& turn = processors[1 - own_cpu].turn;
+    // Not a plain load, which qemu-user lets pass the caller's last store.
+    for (const unsigned seen = turn.fetch_add(0); seen % 2 != 0 && turn == seen;) relax();
   }
 
   static bool try_fence_cpus() noexcept {
