@@ -136,6 +136,18 @@ struct lean_board {
 
 constinit kmem::heap<lean_board> lean_heap;
 
+size_t stack_used_by(void (*work)()) {
+  static char stack[64 * KiB];
+  std::memset(stack, 0x5a, sizeof stack);
+  ucontext_t caller{}, painted{};
+  getcontext(&painted);
+  painted.uc_stack = {.ss_sp = stack, .ss_flags = 0, .ss_size = sizeof stack};
+  painted.uc_link = &caller;
+  makecontext(&painted, work, 0);
+  swapcontext(&caller, &painted);
+  return static_cast<size_t>(std::end(stack) - std::ranges::find_if(stack, [](char c) { return c != 0x5a; }));
+}
+
 TEST_CASE("a cold allocation that has to reclaim uses under 2 KiB of stack") {
   const fresh<lean_heap> memory(8 * MiB);
   kmem::object_cache<std::array<char, 100>, lean_heap> cache("objects");
@@ -144,17 +156,7 @@ TEST_CASE("a cold allocation that has to reclaim uses under 2 KiB of stack") {
   kmem::reclaimer r([](void* blocks) { static_cast<decltype(all)*>(blocks)->free_all(); }, &all);
   lean_heap.add_reclaimer(r);
 
-  const arena stack(64 * KiB);
-  std::memset(stack.data(), 0x5a, stack.size());
-  ucontext_t caller{}, painted{};
-  getcontext(&painted);
-  painted.uc_stack = {.ss_sp = stack.data(), .ss_flags = 0, .ss_size = stack.size()};
-  painted.uc_link = &caller;
-  makecontext(&painted, [] { lean_heap.deallocate(lean_heap.allocate(60000), 60000); }, 0);
-  swapcontext(&caller, &painted);
-
-  const char* deepest = std::find_if(stack.data(), stack.data() + stack.size(), [](char c) { return c != 0x5a; });
-  const auto used = static_cast<size_t>(stack.data() + stack.size() - deepest);
+  const size_t used = stack_used_by([] { lean_heap.deallocate(lean_heap.allocate(60000), 60000); });
   MESSAGE(used, " bytes");
   CHECK(all.blocks.empty());
   CHECK(used < 2 * KiB);
