@@ -60,6 +60,7 @@
 #define current @
 #define linux @
 #define unix @
+#undef i386
 #define i386 @
 #define sun @
 #define curthread @
