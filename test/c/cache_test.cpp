@@ -2,6 +2,7 @@
 #include <sys/kmem.h>
 
 #include <mutex>
+#include <utility>
 
 #include "rig.hpp"
 
@@ -139,6 +140,76 @@ TEST_CASE("kmem_cache: destroying one with a live object warns, by a name cut at
     kmem_cache_destroy(cache);
   });
   CHECK(result.output == "kmem: cache '0123456789012345678901234567890' is destroyed with 1 live object\n");
+}
+
+/// Keeps one in ten of a cache's objects, each of which holds its place in the table.
+struct survivors {
+  static constexpr size_t size = 256, count = 4000;
+
+  std::mutex lock;  // the reaper may ask at any time
+  std::vector<void*> table;
+  kmem_cbrc_t answer;
+  size_t asked = 0;
+  kmem_cache_t* cache = kmem_cache_create("survivors", size, 0, nullptr, nullptr, nullptr, this, nullptr, KMC_NOTOUCH);
+
+  explicit survivors(kmem_cbrc_t reply) : answer(reply) {
+    std::vector<void*> all(10 * count);
+    for (void*& p : all) p = kmem_cache_alloc(cache, KM_SLEEP);
+    for (size_t i = 0; i < all.size(); ++i) {
+      *static_cast<size_t*>(all[i]) = i / 10;
+      i % 10 == 0 ? table.push_back(all[i]) : kmem_cache_free(cache, all[i]);
+    }
+    kmem_cache_set_move(cache, move);
+  }
+
+  ~survivors() {
+    answer_with(KMEM_CBRC_LATER);
+    for (size_t i = 0; i < count; ++i) {
+      if (table[i] == nullptr) continue;
+      CHECK(*static_cast<size_t*>(table[i]) == i);
+      kmem_cache_free(cache, table[i]);
+    }
+    kmem_cache_destroy(cache);
+  }
+
+  /// Returns how often the last answer was asked for.
+  size_t answer_with(kmem_cbrc_t reply) {
+    const std::scoped_lock guard(lock);
+    answer = reply;
+    return std::exchange(asked, 0);
+  }
+
+  static kmem_cbrc_t move(void* old, void* fresh, size_t bytes, void* self) {
+    auto& owner = *static_cast<survivors*>(self);
+    const std::scoped_lock guard(owner.lock);
+    const auto place = std::ranges::find(owner.table, old);
+    if (place == owner.table.end()) return KMEM_CBRC_DONT_KNOW;
+    ++owner.asked;
+    CHECK(bytes == size);
+    if (owner.answer == KMEM_CBRC_YES) *place = std::memcpy(fresh, old, bytes);
+    if (owner.answer == KMEM_CBRC_DONT_NEED) *place = nullptr;
+    return owner.answer;
+  }
+};
+
+TEST_CASE("kmem_cache: a move callback compacts a sparse cache, as far as its answers allow") {
+  constexpr size_t live = survivors::count * survivors::size;
+  for (const kmem_cbrc_t answer :
+       {KMEM_CBRC_YES, KMEM_CBRC_NO, KMEM_CBRC_LATER, KMEM_CBRC_DONT_NEED, KMEM_CBRC_DONT_KNOW}) {
+    CAPTURE(answer);
+    const balanced scope;
+    const size_t before = held_after_reap();
+    survivors owner(answer);
+    const size_t held = held_after_reap() - before;
+    CHECK(owner.answer_with(KMEM_CBRC_LATER) != 0);
+    CHECK((held > 5 * live) == (answer != KMEM_CBRC_YES && answer != KMEM_CBRC_DONT_NEED));
+    if (answer == KMEM_CBRC_NO) {
+      for (void* object : owner.table) kmem_cache_move_notify(owner.cache, object);
+    }
+    owner.answer_with(KMEM_CBRC_YES);
+    const size_t compacted = held_after_reap() - before;
+    CHECK(compacted <= (checks_size ? 2 * live : live * 12 / 10));  // checks make each object larger
+  }
 }
 
 TEST_CASE("kmem_cache: bad arguments panic") {
