@@ -53,6 +53,24 @@ struct direct {
 
 using objects = bench::cached_objects<64>;
 
+/// The caller is on the second of two CPUs, and on the last node. The optimiser knows neither.
+struct one_node : bench::board {
+  static constexpr unsigned max_cpus = 2;
+  static inline volatile unsigned here = 1;
+
+  static unsigned cpu() noexcept { return here; }
+  static void fence_cpus() noexcept {}
+};
+
+struct two_nodes : one_node {
+  static constexpr kmem::zone zones[] = {{.node = 0}, {.node = 1}};
+
+  static unsigned node() noexcept { return here; }
+};
+
+template <class Board>
+constinit kmem::heap<Board> heap_on;
+
 struct linux_cache {
   static inline kmem_cache* cache;
   static void* allocate(std::size_t) { return kmem_linux_cache_alloc(cache, GFP_KERNEL); }
@@ -90,6 +108,14 @@ std::size_t pairs(std::size_t) {
   pair_loop<Allocator, ConstantSize>(1'000);
   counted([] { pair_loop<Allocator, ConstantSize>(hidden(count)); });
   return 2 * count;
+}
+
+template <class Board, unsigned Zone>
+std::size_t local_pairs(std::size_t scale) {
+  constexpr std::size_t bytes = std::size_t{16} << 20;
+  static const bench::address_space memory(bytes);
+  if (!heap_on<Board>.add_region(memory.start(), bytes, Zone)) Board::fatal("the heap refused a region");
+  return pairs<bench::templates<heap_on<Board>>, false>(scale);
 }
 
 /// Allocates 32 blocks and frees them. The count is known only at run time.
@@ -173,6 +199,8 @@ int main(int argc, char** argv) {
       {"direct_constant", pairs<direct, true>},
       {"c_run_time", pairs<bench::c_functions, false>},
       {"linux_run_time", pairs<bench::linux_functions, false>},
+      {"one_node", local_pairs<one_node, 0>},
+      {"two_nodes", local_pairs<two_nodes, 1>},
       {"batch_loop", batches<nothing, false>},
       {"templates_singly", batches<templates, false>},
       {"templates_in_bulk", batches<templates, true>},

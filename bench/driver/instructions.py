@@ -8,6 +8,7 @@ from .runner import Runner
 
 LIMITS = {"run_time": 40, "constant": 24}
 KMALLOC_LIMIT = 60
+MOST_FOR_NODES = 10  # for each of the two calls
 MOST_BULK_SHARE = 0.5
 BATCHED = {"templates": "allocator", "objects": "object cache", "linux": "Linux kmem_cache"}
 # Leaves room for a different mix of paths. A search through the blocks or regions would add several times the work.
@@ -58,6 +59,12 @@ def _fast_path(runner: Runner) -> list[str]:
         misses.append(f"kmalloc and kfree take {kmalloc} instructions, above {KMALLOC_LIMIT}")
     header = ["", "templates", "limit", "heap directly", "illumos functions", "kmalloc and kfree", "limit"]
     table.show("Instructions for an allocate and free, net of the loop", header, rows)
+
+    one, two = per_pair("one_node"), per_pair("two_nodes")
+    if two - one > 2 * MOST_FOR_NODES:
+        misses.append(f"with two nodes each call takes {(two - one) / 2} more instructions, above {MOST_FOR_NODES}")
+    table.show("The same for local memory, on a port with two CPUs", ["one node", "two nodes", "limit"],
+               [[str(one), str(two), str(one + 2 * MOST_FOR_NODES)]])
     return misses
 
 
