@@ -30,6 +30,7 @@ function(kmem_optimise source)
   endif()
 endfunction()
 
+# The tests only run these. Instructions are counted in the illumos and Linux libraries, which keep their level.
 set(only_run ${kmem_libraries} bench_checked bench_containers bench_example bench_kmem bench_policies bench_sources)
 file(GLOB examples RELATIVE ${PROJECT_SOURCE_DIR}/examples ${PROJECT_SOURCE_DIR}/examples/*)
 list(TRANSFORM examples PREPEND example_)

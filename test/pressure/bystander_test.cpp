@@ -236,11 +236,15 @@ TEST_CASE_FIXTURE(fixture, "pages in use in one zone leave another its room") {
   CHECK(heap.allocate(12 * MiB, no_sleep) != nullptr);
 }
 
-TEST_CASE_FIXTURE(fixture, "the reaper stops discarding when that is in a request's way") {
-  const arena memory(16 * MiB);
-  desktop::on_grow = [&, left = memory.size()](const kmem::growth&) mutable {
+void grow_once_into(const arena& memory) {
+  desktop::on_grow = [&memory, left = memory.size()](const kmem::growth&) mutable {
     return left != 0 ? kmem::block{memory.data(), std::exchange(left, 0), true} : kmem::block{};
   };
+}
+
+TEST_CASE_FIXTURE(fixture, "the reaper stops discarding when that is in a request's way") {
+  const arena memory(16 * MiB);
+  grow_once_into(memory);
   REQUIRE(hoard(heap, 15 * MiB + MiB / 2).blocks.size() == 1);
   size_t slices = 0;
   desktop::on_discard = [&] {
@@ -254,9 +258,7 @@ TEST_CASE_FIXTURE(fixture, "the reaper stops discarding when that is in a reques
 
 TEST_CASE_FIXTURE(fixture, "a discard that has stalled is waited for once, and the next one anew") {
   const arena memory(16 * MiB);
-  desktop::on_grow = [&, left = memory.size()](const kmem::growth&) mutable {
-    return left != 0 ? kmem::block{memory.data(), std::exchange(left, 0), true} : kmem::block{};
-  };
+  grow_once_into(memory);
   REQUIRE(hoard(heap, 15 * MiB + MiB / 2).blocks.size() == 1);
   const auto turns_of_a_failure = [] {
     desktop::turns_waited = 0;
@@ -275,9 +277,7 @@ TEST_CASE_FIXTURE(fixture, "a discard that has stalled is waited for once, and t
 
 TEST_CASE_FIXTURE(fixture, "memory that is being discarded does not fail another CPU's requests") {
   const arena memory(16 * MiB);
-  desktop::on_grow = [&, left = memory.size()](const kmem::growth&) mutable {
-    return left != 0 ? kmem::block{memory.data(), std::exchange(left, 0), true} : kmem::block{};
-  };
+  grow_once_into(memory);
   const size_t pages = hoard(heap, 4 * KiB).blocks.size();
   gate place;
   desktop::on_discard = [&] { place.stay(); };

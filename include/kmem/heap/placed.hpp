@@ -39,7 +39,6 @@ class placed_wishes : immovable {
   unsigned make(Core& core, layout slot, size_t pad) noexcept {
     demand_ = {where_.physical, pad / P::page_size, saturating_add(pad % P::page_size, shape_.size), &physical_fit<P>};
     if (by_alignment_) demand_.constraints = {.highest = where_.physical.highest};
-    assume(where_.zone < hooks<P>::zone_count);
     unsigned count = 0;
     wishes_[count++] = wish_in(core, slot, where_.zone);
     const auto fall_back_to = [&](zone_kind kind) {
