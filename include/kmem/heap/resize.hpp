@@ -53,7 +53,7 @@ bool lengthen_run(Core& core, span<P::page_size>* run, size_t pages) noexcept {
 template <class Core, class P = typename Core::platform>
 bool resize_run(Core& core, void* p, size_t pages, unsigned number) noexcept {
   auto* run = (section(core), core.pages.find(p).head);
-  assume(run != nullptr);  // the caller has located it
+  // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): the caller has located it
   const size_t before = run->run.pages;
   if (pages != before) {
     if (core.pages.is_directory(run->home()) || pages > run->home().pages - run->index) return false;
