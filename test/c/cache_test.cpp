@@ -208,7 +208,7 @@ TEST_CASE("kmem_cache: a move callback compacts a sparse cache, as far as its an
     }
     owner.answer_with(KMEM_CBRC_YES);
     const size_t compacted = held_after_reap() - before;
-    CHECK(compacted <= (checks_size ? 2 * live : live * 12 / 10));  // checks make each object larger
+    CHECK(compacted <= (checks_size || under_asan ? 2 * live : live * 12 / 10));  // those pad each object
   }
 }
 
