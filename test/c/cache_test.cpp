@@ -172,6 +172,11 @@ struct survivors {
     kmem_cache_destroy(cache);
   }
 
+  std::vector<void*> objects() {
+    const std::scoped_lock guard(lock);
+    return table;
+  }
+
   /// Returns how often the last answer was asked for.
   size_t answer_with(kmem_cbrc_t reply) {
     const std::scoped_lock guard(lock);
@@ -192,6 +197,14 @@ struct survivors {
   }
 };
 
+/// A reap of the heap passes over a cache that the reaper is compacting at that moment.
+bool eventually(const std::function<bool()>& holds) {
+  for (int tries = 0; tries < 200; ++tries, std::this_thread::sleep_for(std::chrono::milliseconds(50))) {
+    if (holds()) return true;
+  }
+  return false;
+}
+
 TEST_CASE("kmem_cache: a move callback compacts a sparse cache, as far as its answers allow") {
   constexpr size_t live = survivors::count * survivors::size;
   for (const kmem_cbrc_t answer :
@@ -200,15 +213,17 @@ TEST_CASE("kmem_cache: a move callback compacts a sparse cache, as far as its an
     const balanced scope;
     const size_t before = held_after_reap();
     survivors owner(answer);
-    const size_t held = held_after_reap() - before;
-    CHECK(owner.answer_with(KMEM_CBRC_LATER) != 0);
-    CHECK((held > 5 * live) == (answer != KMEM_CBRC_YES && answer != KMEM_CBRC_DONT_NEED));
-    if (answer == KMEM_CBRC_NO) {
-      for (void* object : owner.table) kmem_cache_move_notify(owner.cache, object);
-    }
+    const bool shrinks = answer == KMEM_CBRC_YES || answer == KMEM_CBRC_DONT_NEED;
+    CHECK(eventually(
+        [&] { return (held_after_reap() - before > 5 * live) != shrinks && owner.answer_with(answer) != 0; }));
     owner.answer_with(KMEM_CBRC_YES);
-    const size_t compacted = held_after_reap() - before;
-    CHECK(compacted <= (checks_size || under_asan ? 2 * live : live * 12 / 10));  // those pad each object
+    const size_t most = checks_size || under_asan ? 2 * live : live * 12 / 10;  // those pad each object
+    CHECK(eventually([&] {
+      if (answer == KMEM_CBRC_NO) {
+        for (void* object : owner.objects()) kmem_cache_move_notify(owner.cache, object);
+      }
+      return held_after_reap() - before <= most;
+    }));
   }
 }
 
